@@ -22,6 +22,15 @@ pub(crate) struct Draft<'a> {
 /// Random bytes for one request, from which its nonce and ids are derived.
 pub(crate) struct Entropy(pub [u8; 32]);
 
+/// Writes the signatures that stand inside a body, as that streams past. Its length does not change.
+pub(crate) trait StreamSigner: Send {
+    /// Takes the next piece, and gives what is ready to go on. After the last, nothing is held.
+    fn pass(&mut self, piece: Bytes, is_last: bool) -> Result<Bytes, Refusal>;
+
+    /// The bytes that have come in and not gone on.
+    fn held(&self) -> usize;
+}
+
 impl Draft<'_> {
     pub fn request(&self) -> Request<'_> {
         let Self { method, origin, uri, headers, body } = self;

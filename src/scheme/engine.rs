@@ -6,11 +6,11 @@ use http::Uri;
 
 use super::{
     Carrier, Context, Coverage, Direction, Draft, Duplicates, Entropy, Key, Material, Reply,
-    Request, Tokens, Verdict, keys::Prepared,
+    Request, StreamSigner, Tokens, Usage, Verdict, keys::Prepared,
 };
 use crate::{
     crypto::{Algorithm, Hash},
-    refusal::Refusal,
+    refusal::{Reason, Refusal},
 };
 
 /// The part of a scheme that reads and writes signatures: the language, or one of the coded schemes.
@@ -58,6 +58,26 @@ pub(super) trait Engine: Send + Sync {
     /// See [`super::Scheme::ignores_body`].
     fn ignores_body(&self, _head: &Request<'_>, _direction: Direction) -> bool {
         false
+    }
+
+    /// See [`super::Scheme::check_usage`].
+    fn check_usage(&self, _usage: Usage<'_>) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// See [`super::Scheme::can_stream`].
+    fn can_stream(&self, _head: &Request<'_>) -> bool {
+        false
+    }
+
+    /// Signs the head of a request for which [`Self::can_stream`] holds. `draft` has no body.
+    fn sign_stream(
+        &self,
+        _draft: &mut Draft<'_>,
+        _key: &Key,
+        _cx: &Context<'_>,
+    ) -> Result<Option<Box<dyn StreamSigner>>, Refusal> {
+        Err(Reason::BodyTooLarge.into())
     }
 
     /// See [`super::Scheme::lets_sender_choose_headers`].

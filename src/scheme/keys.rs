@@ -199,6 +199,12 @@ impl MaterialKind {
 }
 
 impl<'a> Context<'a> {
+    /// The first key that can sign at present.
+    pub(super) fn signing_key(&self) -> Result<&'a Arc<Key>, Reason> {
+        let usable = |key: &&Arc<Key>| key.can_sign() && key.validity.check(self.now).is_ok();
+        self.keys.iter().find(usable).ok_or(Reason::NoUsableKey)
+    }
+
     /// The keys that answer to the id which a request claims.
     pub(super) fn keys_for(&self, claimed: Option<&[u8]>) -> impl Iterator<Item = &'a Arc<Key>> {
         let answers = move |(place, key): &(usize, &Arc<Key>)| match (&key.id, claimed) {

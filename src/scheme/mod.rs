@@ -41,7 +41,7 @@ pub(crate) use callout::Callout;
 pub(crate) use catalogue::{Catalogue, Definition};
 pub(crate) use certificate::Roots;
 pub(crate) use coverage::{Coverage, Extent};
-pub(crate) use draft::{Draft, Entropy};
+pub(crate) use draft::{Draft, Entropy, StreamSigner};
 pub(crate) use fetch::{Answer, Call, Fault, Fetch, Lookup, Published};
 pub(crate) use inspect::{Carrier, Spot};
 pub(crate) use json::Pointer;
@@ -98,6 +98,14 @@ pub(crate) struct Context<'a> {
 pub(crate) enum Direction {
     Inbound,
     Outbound,
+}
+
+/// What a route does with its scheme.
+#[derive(Clone, Copy)]
+pub(crate) enum Usage<'a> {
+    Verify,
+    /// For this authority; `None` if each request names its own.
+    Sign(Option<&'a str>),
 }
 
 /// What a scheme's JSON Web Signatures hold. All are false for a scheme that has none.
@@ -157,8 +165,7 @@ impl Scheme {
         cx: &Context<'_>,
         entropy: &Entropy,
     ) -> Result<Arc<Key>, Refusal> {
-        let usable = |key: &&Arc<Key>| key.can_sign() && key.validity.check(cx.now).is_ok();
-        let key = cx.keys.iter().find(usable).ok_or(Reason::NoUsableKey)?;
+        let key = cx.signing_key()?;
         let mut sign = || {
             if !(self.inflate && draft.request().is_gzip()?) {
                 return self.engine.sign(draft, key, cx, entropy);
@@ -169,13 +176,27 @@ impl Scheme {
             draft.body = compressed;
             signed
         };
-        // What would be a failed proof on the way in is the caller's mistake on the way out.
-        sign().map(|()| key.clone()).map_err(|refusal: Refusal| {
-            match refusal.reason.status().as_u16() {
-                401 => Reason::Unsignable.because(refusal.message),
-                _ => refusal,
-            }
-        })
+        sign().map(|()| key.clone()).map_err(unsignable)
+    }
+
+    /// Whether this request can be signed as its body streams, should that be too large to hold.
+    pub fn can_stream(&self, head: &Request<'_>) -> bool {
+        self.engine.can_stream(head)
+    }
+
+    /// Signs the head of such a request. Also gives what its body must go through, if anything.
+    pub fn sign_stream(
+        &self,
+        draft: &mut Draft<'_>,
+        cx: &Context<'_>,
+    ) -> Result<(Arc<Key>, Option<Box<dyn StreamSigner>>), Refusal> {
+        let key = cx.signing_key()?;
+        Ok((key.clone(), self.engine.sign_stream(draft, key, cx).map_err(unsignable)?))
+    }
+
+    /// Says what the route lacks, if the scheme cannot be used in this way with its options.
+    pub fn check_usage(&self, usage: Usage<'_>) -> Result<(), String> {
+        self.engine.check_usage(usage)
     }
 
     /// Whether this request is verified or signed without its body, which can then stream.
@@ -268,6 +289,14 @@ impl Scheme {
             return request.inflate_unproven(cx).map(Cow::Owned);
         }
         Ok(Cow::Borrowed(request.body))
+    }
+}
+
+/// What would be a failed proof on the way in is the caller's mistake on the way out.
+fn unsignable(refusal: Refusal) -> Refusal {
+    match refusal.reason.status().as_u16() {
+        401 => Reason::Unsignable.because(refusal.message),
+        _ => refusal,
     }
 }
 
