@@ -1,26 +1,23 @@
-//! `aws-chunked` bodies, in which each chunk's signature takes in the one before it.
-//!
-//! ```text
-//! SIZE;chunk-signature=HEX ␍␊ DATA ␍␊        any number of these
-//! 0;chunk-signature=HEX ␍␊
-//! NAME:VALUE ␍␊                              only with a trailer
-//! x-amz-trailer-signature:HEX ␍␊             only with a trailer
-//! ␍␊
-//! ```
+//! The signatures of an [`aws-chunked` body](super::framing). Each takes in the one before it, and
+//! the first takes in the request's own, the seed.
 
-use std::ops::Range;
+use bytes::Bytes;
 
-use super::{ALGORITHM, Signer, sha256_hex};
+use super::{
+    ALGORITHM, Signer,
+    framing::{Framing, Signed},
+    sha256_hex,
+};
 use crate::{
     refusal::{Reason, Refusal},
-    scheme::encoding::Encoding,
+    scheme::{StreamSigner, encoding::Encoding},
 };
 
-const SIGNATURE_LEN: usize = 64;
 const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
+/// The most that a stream holds for one chunk, whatever `max_body` is. SDKs send 64 or 128 KiB.
+const MAX_CHUNK: usize = 16 << 20;
 
-/// Checks the chain that starts at the request's own signature, `seed`. Returns the last string to
-/// sign, which depends on every chunk.
+/// Returns the last string to sign, which depends on every chunk.
 pub(super) fn verify(
     signer: &Signer,
     seed: &str,
@@ -28,120 +25,79 @@ pub(super) fn verify(
     trailer: bool,
 ) -> Result<String, Refusal> {
     let (mut message, mut previous) = (String::new(), seed.to_owned());
-    for link in links(body, trailer)? {
-        let signature = Encoding::Hex.decode(&body[link.signature.clone()]).unwrap_or_default();
-        message = link.string_to_sign(signer, &previous);
+    Framing { trailer, max_chunk: usize::MAX }.read(body, true, |link| {
+        let signature = Encoding::Hex.decode(link.signature).unwrap_or_default();
+        message = string_to_sign(signer, &previous, &link.signed);
         if signer.key.verify(&[message.as_bytes()], &[&signature]).is_none() {
             return Err(Reason::SignatureMismatch.because("a chunk's signature does not match"));
         }
         previous = hex::encode(signature);
-    }
+        Ok(())
+    })?;
     Ok(message)
 }
 
-/// `body` with its signatures replaced by a chain from `seed`. The length stays the same.
-pub(super) fn sign(
-    signer: &Signer,
-    seed: &str,
-    body: &[u8],
-    trailer: bool,
-) -> Result<Vec<u8>, Refusal> {
-    let (mut signed, mut previous) = (body.to_vec(), seed.to_owned());
-    for link in links(body, trailer)? {
-        let message = link.string_to_sign(signer, &previous);
-        previous = hex::encode(signer.key.sign(&[message.as_bytes()]).or(Err(Reason::Internal))?);
-        signed[link.signature].copy_from_slice(previous.as_bytes());
+/// Replaces the signatures in a body.
+pub(super) struct ChunkSigner {
+    signer: Signer,
+    framing: Framing,
+    previous: String,
+    /// The start of a chunk whose end has not come.
+    held: Vec<u8>,
+}
+
+impl ChunkSigner {
+    pub fn new(signer: Signer, seed: String, trailer: bool) -> Self {
+        let framing = Framing { trailer, max_chunk: usize::MAX };
+        Self { signer, framing, previous: seed, held: Vec::new() }
     }
-    Ok(signed)
+
+    pub fn into_stream(mut self, max_body: usize) -> Box<dyn StreamSigner> {
+        self.framing.max_chunk = max_body.min(MAX_CHUNK);
+        Box::new(self)
+    }
 }
 
-/// One signature of the chain: where it stands in the body, and what it signs.
-struct Link<'a> {
-    signature: Range<usize>,
-    signed: Signed<'a>,
-}
-
-enum Signed<'a> {
-    Chunk(&'a [u8]),
-    /// Its lines, each ended by a line feed.
-    Trailer(Vec<u8>),
-}
-
-impl Link<'_> {
-    fn string_to_sign(&self, Signer { lines, .. }: &Signer, previous: &str) -> String {
-        match &self.signed {
-            Signed::Chunk(data) => {
-                let hash = sha256_hex(data);
-                format!("{ALGORITHM}-PAYLOAD\n{lines}\n{previous}\n{EMPTY_SHA256}\n{hash}")
+impl StreamSigner for ChunkSigner {
+    fn pass(&mut self, piece: Bytes, is_last: bool) -> Result<Bytes, Refusal> {
+        let Self { signer, framing, previous, held } = self;
+        let was_empty = held.is_empty();
+        if !was_empty {
+            held.extend_from_slice(&piece);
+        }
+        let (bytes, mut ready) = (if was_empty { &piece[..] } else { &held[..] }, Vec::new());
+        let length = framing.read(bytes, is_last, |link| {
+            let message = string_to_sign(signer, previous, &link.signed);
+            let signature = signer.key.sign(&[message.as_bytes()]).or(Err(Reason::Internal))?;
+            *previous = hex::encode(signature);
+            if ready.is_empty() {
+                ready.reserve(bytes.len());
             }
-            Signed::Trailer(fields) => {
-                format!("{ALGORITHM}-TRAILER\n{lines}\n{previous}\n{}", sha256_hex(fields))
+            for part in [link.before, previous.as_bytes(), link.after] {
+                ready.extend_from_slice(part);
             }
+            Ok(())
+        })?;
+        match was_empty {
+            true => held.extend_from_slice(&piece[length..]),
+            false => drop(held.drain(..length)),
         }
+        Ok(ready.into())
+    }
+
+    fn held(&self) -> usize {
+        self.held.len()
     }
 }
 
-fn links(body: &[u8], trailer: bool) -> Result<Vec<Link<'_>>, Refusal> {
-    let links = Reader { body, at: 0 }.links(trailer);
-    links.ok_or_else(|| Reason::MalformedBody.because("the body is not whole, signed aws-chunked"))
-}
-
-struct Reader<'a> {
-    body: &'a [u8],
-    at: usize,
-}
-
-impl<'a> Reader<'a> {
-    /// Every byte must have its place: one that no signature covers could reach the application.
-    fn links(mut self, trailer: bool) -> Option<Vec<Link<'a>>> {
-        let mut links = Vec::new();
-        loop {
-            let digits = self.take_while(u8::is_ascii_hexdigit)?;
-            let size = usize::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()?;
-            self.expect(b";chunk-signature=")?;
-            let signature = self.signature()?;
-            links.push(Link { signature, signed: Signed::Chunk(self.take(size)?) });
-            if size == 0 {
-                break;
-            }
-            self.expect(b"\r\n")?;
+fn string_to_sign(Signer { lines, .. }: &Signer, previous: &str, signed: &Signed<'_>) -> String {
+    match signed {
+        Signed::Chunk(data) => {
+            let hash = sha256_hex(data);
+            format!("{ALGORITHM}-PAYLOAD\n{lines}\n{previous}\n{EMPTY_SHA256}\n{hash}")
         }
-        if trailer {
-            links.push(self.trailer()?);
+        Signed::Trailer(fields) => {
+            format!("{ALGORITHM}-TRAILER\n{lines}\n{previous}\n{}", sha256_hex(fields))
         }
-        self.expect(b"\r\n")?;
-        (self.at == self.body.len()).then_some(links)
-    }
-
-    fn trailer(&mut self) -> Option<Link<'a>> {
-        let mut fields = Vec::new();
-        while self.expect(b"x-amz-trailer-signature:").is_none() {
-            fields.extend(self.take_while(|byte| !b"\r\n".contains(byte))?);
-            fields.push(b'\n');
-            self.expect(b"\r\n")?;
-        }
-        Some(Link { signature: self.signature()?, signed: Signed::Trailer(fields) })
-    }
-
-    fn signature(&mut self) -> Option<Range<usize>> {
-        let place = self.at..self.at + SIGNATURE_LEN;
-        self.take(SIGNATURE_LEN)?;
-        self.expect(b"\r\n").map(|()| place)
-    }
-
-    fn expect(&mut self, text: &[u8]) -> Option<()> {
-        self.body[self.at..].starts_with(text).then(|| self.at += text.len())
-    }
-
-    /// One byte or more.
-    fn take_while(&mut self, wanted: impl Fn(&u8) -> bool) -> Option<&'a [u8]> {
-        let length = self.body[self.at..].iter().take_while(|byte| wanted(byte)).count();
-        self.take(length).filter(|taken| !taken.is_empty())
-    }
-
-    fn take(&mut self, length: usize) -> Option<&'a [u8]> {
-        let taken = self.body[self.at..].get(..length)?;
-        self.at += length;
-        Some(taken)
     }
 }

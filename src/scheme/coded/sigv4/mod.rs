@@ -8,6 +8,7 @@ mod canonical;
 mod chunks;
 mod claim;
 mod error;
+mod framing;
 mod payload;
 mod sign;
 mod verify;
@@ -25,7 +26,7 @@ use crate::{
     refusal::{Reason, Refusal},
     scheme::{
         Context, Coverage, Direction, Draft, Engine, Entropy, Key, Material, Reply, Request,
-        Verdict,
+        StreamSigner, Verdict,
         coverage::Extent,
         keys::{Prepared, SESSION_TOKEN},
     },
@@ -146,6 +147,19 @@ impl Engine for SigV4 {
         sign::sign(self, draft, key, cx)
     }
 
+    fn can_stream(&self, head: &Request<'_>) -> bool {
+        self.s3 && matches!(sign::payload(self, head), Ok(Payload::Hashed | Payload::Chunks { .. }))
+    }
+
+    fn sign_stream(
+        &self,
+        draft: &mut Draft<'_>,
+        key: &Key,
+        cx: &Context<'_>,
+    ) -> Result<Option<Box<dyn StreamSigner>>, Refusal> {
+        sign::sign_stream(self, draft, key, cx)
+    }
+
     fn ignores_body(&self, head: &Request<'_>, direction: Direction) -> bool {
         match direction {
             Direction::Inbound => {
@@ -161,7 +175,7 @@ impl Engine for SigV4 {
 
 impl SigV4 {
     /// What the sender signed in place of the body.
-    fn inbound_payload<'a>(&self, head: &Request<'a>) -> Result<Payload<'a>, Refusal> {
+    fn inbound_payload(&self, head: &Request<'_>) -> Result<Payload, Refusal> {
         let presigned = !head.headers.contains_key(AUTHORIZATION);
         let implied = if presigned && self.s3 { Payload::UNSIGNED } else { Payload::Hashed };
         Ok(Payload::declared(head)?.unwrap_or(implied))

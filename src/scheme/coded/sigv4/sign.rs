@@ -18,7 +18,7 @@ use http::{
 use super::{
     AMZ_DATE, CONTENT_SHA256, SECURITY_TOKEN, SigV4,
     canonical::{escaped_once, s3_path},
-    chunks,
+    chunks::ChunkSigner,
     claim::parse_lifetime,
     param,
     payload::Payload,
@@ -27,7 +27,7 @@ use super::{
 use crate::{
     refusal::{Reason, Refusal},
     scheme::{
-        Context, Draft, Key, Request,
+        Context, Draft, Key, Request, StreamSigner,
         coded::{sent_host, sent_path},
         params,
     },
@@ -58,14 +58,43 @@ pub(super) fn sign(
     key: &Key,
     cx: &Context<'_>,
 ) -> Result<(), Refusal> {
+    let payload = payload(route, &draft.request())?;
+    if let Some(mut chunks) = sign_head(route, draft, payload, key, cx)? {
+        draft.body = chunks.pass(draft.body.clone(), true)?;
+    }
+    Ok(())
+}
+
+/// For a body that cannot be read first. S3 takes one without a hash.
+pub(super) fn sign_stream(
+    route: &SigV4,
+    draft: &mut Draft<'_>,
+    key: &Key,
+    cx: &Context<'_>,
+) -> Result<Option<Box<dyn StreamSigner>>, Refusal> {
+    let payload = match payload(route, &draft.request())? {
+        Payload::Hashed if route.s3 => Payload::UNSIGNED,
+        Payload::Hashed => return Err(Reason::BodyTooLarge.into()),
+        stated => stated,
+    };
+    let chunks = sign_head(route, draft, payload, key, cx)?;
+    Ok(chunks.map(|chunks| chunks.into_stream(cx.limits.body)))
+}
+
+/// Also gives what signs the body's chunks, if it has any.
+fn sign_head(
+    route: &SigV4,
+    draft: &mut Draft<'_>,
+    payload: Payload,
+    key: &Key,
+    cx: &Context<'_>,
+) -> Result<Option<ChunkSigner>, Refusal> {
     let query = params::parse(draft.request().query(), cx.limits.parameters)?;
     if query.iter().any(|(name, value)| str::from_utf8(name).and(str::from_utf8(value)).is_err()) {
         return Err(Reason::Unsignable.because("a query parameter is not UTF-8"));
     }
     let lifetime = params::single(&query, param::EXPIRES)?.map(parse_lifetime).transpose()?;
-    let payload = payload(route, &draft.request())?;
     let line = payload.line(&draft.body).into_owned();
-    let chunked = if let Payload::Chunks { trailer } = payload { Some(trailer) } else { None };
     // Only a service that is told can know that the line is not the body's hash, and S3 must be.
     let state_line = draft.headers.contains_key(CONTENT_SHA256)
         || match lifetime {
@@ -88,14 +117,12 @@ pub(super) fn sign(
     for (name, value) in instructions.params() {
         draft.set_query(&params::replace(draft.request().query(), name, Some(value.as_bytes())))?;
     }
-    if let Some(trailer) = chunked {
-        draft.body = chunks::sign(&route.signer(key, cx.now)?, &seed, &draft.body, trailer)?.into();
-    }
-    Ok(())
+    let Payload::Chunks { trailer } = payload else { return Ok(None) };
+    Ok(Some(ChunkSigner::new(route.signer(key, cx.now)?, seed, trailer)))
 }
 
 /// What will be signed in place of the body.
-pub(super) fn payload<'a>(route: &SigV4, head: &Request<'a>) -> Result<Payload<'a>, Refusal> {
+pub(super) fn payload(route: &SigV4, head: &Request<'_>) -> Result<Payload, Refusal> {
     let presigned = || {
         let query = params::parse(head.query(), usize::MAX)?;
         params::single(&query, param::EXPIRES).map(|lifetime| lifetime.is_some())

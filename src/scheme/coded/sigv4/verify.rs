@@ -57,7 +57,9 @@ pub(super) fn verify(
     // After the signature, so that only a key's holder can test guesses at the token.
     check_session_token(&key, request, &query)?;
     let last_link = match payload {
-        Payload::Declared(hash) if !hash.eq_ignore_ascii_case(&sha256_hex(request.body)) => {
+        Payload::Declared(hash)
+            if !hash.eq_ignore_ascii_case(sha256_hex(request.body).as_bytes()) =>
+        {
             return Err(Reason::SignatureMismatch
                 .because("the body does not have the hash in `x-amz-content-sha256`"));
         }
@@ -77,12 +79,12 @@ pub(super) fn verify(
 }
 
 /// Checks all that needs no key. Returns the kind of payload and the end of the request's life.
-fn admit<'a>(
+fn admit(
     route: &SigV4,
-    request: &Request<'a>,
+    request: &Request<'_>,
     claim: &Claim<'_>,
     cx: &Context<'_>,
-) -> Result<(Payload<'a>, Option<Timestamp>), Refusal> {
+) -> Result<(Payload, Option<Timestamp>), Refusal> {
     if claim.scope != route.scope(claim.time) {
         return Err(Reason::MalformedField.because(format!(
             "the credential's scope must be the request's date and `{}/{}/aws4_request`",
@@ -148,7 +150,7 @@ fn strings_to_sign(
     request: &Request<'_>,
     claim: &Claim<'_>,
     query: &[Param<'_>],
-    payload: Payload<'_>,
+    payload: Payload,
     cx: &Context<'_>,
 ) -> Result<Vec<String>, Refusal> {
     let path = sent_path(request);

@@ -3,6 +3,7 @@
 mod fps;
 mod rfc9421;
 mod sigv4;
+mod sigv4_chunks;
 
 use std::sync::Arc;
 

@@ -3,12 +3,9 @@
 use proptest::prelude::*;
 
 use super::{NOW, Route, edited, event, request, text};
-use crate::{
-    refusal::Reason::*,
-    scheme::{Direction, Draft},
-};
+use crate::{refusal::Reason::*, scheme::Direction};
 
-fn route(service: &str, more: &[(&str, &str)]) -> Route {
+pub(super) fn route(service: &str, more: &[(&str, &str)]) -> Route {
     let options = [&[("region", "us-east-1"), ("service", service)], more].concat();
     Route::new("aws-sigv4", &options, "AKID", "secret")
 }
@@ -168,90 +165,6 @@ fn what_the_crate_cannot_sign_is_refused() {
     assert_eq!(reason(&format!("GET /?a={}", ",".repeat(30_000))), TargetTooLong);
     assert_eq!(reason("GET /?a=%FF"), Unsignable);
     assert_eq!(reason("GET /?X-Amz-Expires=0"), Unsignable);
-}
-
-/// The worked examples of the S3 API reference, "Transferring Payload in Multiple Chunks".
-fn chunked_upload(trailer: bool) -> (Route, Draft<'static>) {
-    let (headers, end, [seed, first, second, last]) = if trailer {
-        (
-            "x-amz-content-sha256: STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER\n\
-             x-amz-trailer: x-amz-checksum-crc32c",
-            "x-amz-checksum-crc32c:sOO8/Q==\r\nx-amz-trailer-signature:\
-             d81f82fc3505edab99d459891051a732e8730629a2e4a59689829ca17fe2e435\r\n",
-            [
-                "106e2a8a18243abcf37539882f36619c00e2dfc72633413f02d3b74544bfeb8e",
-                "b474d8862b1487a5145d686f57f013e54db672cee1c953b3010fb58501ef5aa2",
-                "1c1344b170168f8e65b41376b44b20fe354e373826ccbbe2c1d40a8cae51e5c7",
-                "2ca2aba2005185cf7159c6277faf83795951dd77a3a99e6e65d5c9f85863f992",
-            ],
-        )
-    } else {
-        (
-            "x-amz-content-sha256: STREAMING-AWS4-HMAC-SHA256-PAYLOAD\ncontent-length: 66824",
-            "",
-            [
-                "4f232c4386841ef735655705268965c44a0e4690baa4adea153f7db9fa80a0a9",
-                "ad80c730a21e5b8d04586a2213dd63b9a0e99e0e2307b0ade35a65485a288648",
-                "0055627c9e194cb4542bae2aa5492e3c1575bbb81b612b7d234b86a503ef5497",
-                "b6c6ea8a5354eaf15b3cb7646744f4275b71ea724fed81ceb9323e279d449df9",
-            ],
-        )
-    };
-    let (length, listed) = if trailer { ("", ";x-amz-trailer") } else { ("content-length;", "") };
-    let mut upload = request(&format!(
-        "PUT /examplebucket/chunkObject.txt\n{headers}\ncontent-encoding: aws-chunked\n\
-         x-amz-decoded-content-length: 66560\nx-amz-storage-class: REDUCED_REDUNDANCY\n\
-         x-amz-date: 20130524T000000Z\n\
-         authorization: AWS4-HMAC-SHA256 Credential=AKID/20130524/us-east-1/s3/aws4_request, \
-         SignedHeaders=content-encoding;{length}host;x-amz-content-sha256;x-amz-date;\
-         x-amz-decoded-content-length;x-amz-storage-class{listed}, Signature={seed}\n\n\
-         10000;chunk-signature={first}\r\n{}\r\n400;chunk-signature={second}\r\n{}\r\n\
-         0;chunk-signature={last}\r\n{end}\r\n",
-        "a".repeat(65_536),
-        "a".repeat(1024),
-    ));
-    upload.origin.authority = "s3.amazonaws.com";
-    let options = [("region", "us-east-1"), ("service", "s3")];
-    let route =
-        Route::new("aws-sigv4", &options, "AKID", "wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY");
-    (Route { now: 1_369_353_600, ..route }, upload)
-}
-
-#[test]
-fn every_byte_of_a_chunked_upload_is_verified() {
-    for trailer in [false, true] {
-        let (route, upload) = chunked_upload(trailer);
-        route.accept(&upload);
-        assert!(!route.scheme.ignores_body(&upload.request(), Direction::Inbound));
-
-        let body = str::from_utf8(&upload.body).unwrap();
-        let (second, last) = (body.find("\n400;").unwrap() + 1, body.find("\n0;").unwrap() + 1);
-        let mut faults = vec![
-            (body.replacen("aaaa\r\n0;", "aaab\r\n0;", 1), SignatureMismatch),
-            ([&body[..second], &body[last..]].concat(), SignatureMismatch),
-            (body[..last].to_owned(), MalformedBody),
-            (format!("{body}more"), MalformedBody),
-            (body.replacen("10000;", "ffffffffffffffff;", 1), MalformedBody),
-            (String::new(), MalformedBody),
-        ];
-        faults.extend(trailer.then(|| (body.replace("sOO8", "sOO9"), SignatureMismatch)));
-        for (body, reason) in faults {
-            let spoilt = Draft { body: body.into(), ..chunked_upload(trailer).1 };
-            assert_eq!(route.refusal(&spoilt), Some(reason));
-        }
-    }
-}
-
-#[test]
-fn a_chunked_upload_under_dummy_credentials_is_signed_afresh() {
-    for trailer in [false, true] {
-        let (gateway, expected) = chunked_upload(trailer);
-        let dummy = route("s3", &[]).sign(chunked_upload(trailer).1);
-        assert_ne!(dummy.body, expected.body);
-        let signed = gateway.sign(dummy);
-        assert_eq!(signed.headers, expected.headers);
-        assert!(signed.body == expected.body);
-    }
 }
 
 proptest! {
