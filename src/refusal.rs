@@ -67,6 +67,7 @@ reasons! {
     KeyExpired = FORBIDDEN, "key_expired", "the key has expired";
     Replayed = FORBIDDEN, "replayed", "this request has been delivered already";
     SignatureReused = FORBIDDEN, "signature_reused", "this signature was seen with another body";
+    CertificateRefused = FORBIDDEN, "client_certificate_refused", "the client certificate is not accepted";
     SourceNotAllowed = FORBIDDEN, "source_not_allowed", "requests from this address are not allowed; add it to `allow_from`, or behind a proxy set `trusted_proxies`";
 
     NoRoute = NOT_FOUND, "no_route", "no route matches this request; check its host, path and query, or add a route";
@@ -89,6 +90,7 @@ reasons! {
     StoreUnavailable = SERVICE_UNAVAILABLE, "replay_store_unavailable", "the replay store cannot be reached";
     VerifierUnavailable = SERVICE_UNAVAILABLE, "verifier_unavailable", "the provider's verification service gave no answer";
     KeyUnavailable = SERVICE_UNAVAILABLE, "key_unavailable", "the provider's key cannot be fetched at present";
+    CredentialsUnavailable = SERVICE_UNAVAILABLE, "credentials_unavailable", "the route's credentials cannot be fetched at present; the gateway's log says why";
     NoUsableKey = SERVICE_UNAVAILABLE, "no_usable_key", "no key of this route can sign at present";
     Internal = SERVICE_UNAVAILABLE, "internal_error", "the gateway could not complete the request";
     UpstreamTimeout = GATEWAY_TIMEOUT, "upstream_timeout", "the upstream did not answer in time";

@@ -84,8 +84,14 @@ fn details(protection: &Protection, direction: Direction) -> Vec<String> {
         }
     });
     let mut lines = vec![
-        format!("{}: signs {}", scheme.name, scheme.coverage),
+        match scheme.login() {
+            Some(_) => format!("{}: sends an access token", scheme.name),
+            None => format!("{}: signs {}", scheme.name, scheme.coverage),
+        },
         match &protection.key_source {
+            None if let Some(source) = &protection.credentials => {
+                format!("credentials: fetched from {}", source.label)
+            }
             Some(source) => format!("keys: fetched from {}", source.labels().join(", ")),
             None if protection.keys().is_empty() => "keys: from each token's certificate".into(),
             None => format!("keys: {}", keys.collect::<Vec<_>>().join(", ")),

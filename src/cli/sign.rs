@@ -6,7 +6,13 @@ use clap::Args;
 use jiff::Timestamp;
 
 use super::{ConfigFile, Outcome, TimeFlag, Unusable, listener, output, request_file};
-use crate::{pipeline::offline, scheme::Direction};
+use crate::{
+    config::Protection,
+    credentials::fetch_credentials,
+    net::{self, WriteBatch, upstream::Client},
+    pipeline::offline,
+    scheme::{Direction, KeySet},
+};
 
 #[derive(Args)]
 pub(super) struct Sign {
@@ -14,6 +20,9 @@ pub(super) struct Sign {
     config: ConfigFile,
     #[command(flatten)]
     clock: TimeFlag,
+    /// Fetch the route's token or AWS credentials, as the running gateway would
+    #[arg(long)]
+    fetch: bool,
     /// A file with the request as the application would send it, or - for standard input
     request: PathBuf,
 }
@@ -23,10 +32,31 @@ impl Sign {
         let config = self.config.load()?;
         let listener = listener(&config, Direction::Outbound, &self.config.path)?;
         let (head, body) = request_file::read(&self.request)?.into_parts();
+        let request = offline::admit(&config, listener, head).map_err(Unusable::new)?;
+        request.route.protection.iter().try_for_each(|route| self.get_credentials(route))?;
         let now = self.clock.now.unwrap_or_else(Timestamp::now);
-        let signed = offline::admit(&config, listener, head)
-            .and_then(|request| offline::sign(&config, request, body, now));
+        let signed = offline::sign(&config, request, body, now);
         output::bytes(&request_file::write(&signed.map_err(Unusable::new)?))?;
         Ok(ExitCode::SUCCESS)
+    }
+
+    /// Gives the route what it signs with, if that is not in the config.
+    fn get_credentials(&self, protection: &Protection) -> Result<(), Unusable> {
+        let Some(source) = &protection.credentials else { return Ok(()) };
+        let label = &source.label;
+        if !self.fetch {
+            return Err(Unusable::new(format!(
+                "this route's credentials come from {label}; add --fetch to get them"
+            )));
+        }
+        let fetched = net::runtime()
+            .map_err(Unusable::new)?
+            .block_on(async { fetch_credentials(&Client::new(WriteBatch::start()), source).await });
+        let keys = fetched
+            .map_err(|error| error.why)
+            .and_then(|issued| KeySet::issued(&protection.scheme, &issued))
+            .map_err(|why| Unusable::new(format!("no credentials from {label}: {why}")))?;
+        protection.replace_keys(keys);
+        Ok(())
     }
 }

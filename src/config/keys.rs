@@ -28,8 +28,12 @@ pub(super) fn read(
     sources: &Sources,
 ) -> Vec<Key> {
     let key = |table: &Table<'_>, id_key, validity| {
-        let id = table.read(id_key, |item| item.parse(id).inspect(|id| pitfalls::key_id(item, id)));
-        let (item, material) = material(table, sources)?;
+        let id = table
+            .read(id_key, |item| sources.parse(item, id).inspect(|id| pitfalls::key_id(item, id)));
+        let (item, material) = match scheme.and_then(Scheme::login) {
+            Some(login) if login.needs_certificate() => no_material(table),
+            _ => material(table, sources)?,
+        };
         let key = item.check(Key::new(scheme?, id, validity, material))?;
         if direction == Direction::Outbound && !key.can_sign() {
             return item.fail("cannot sign; an outbound route needs `private_key`");
@@ -77,6 +81,16 @@ fn material<'a>(table: &Table<'a>, sources: &Sources) -> Option<(Item<'a>, Mater
     }
     let bytes = if kind == MaterialKind::Secret { sources.key(item) } else { sources.bytes(item) };
     Some((item, Material { kind, bytes: bytes? }))
+}
+
+/// For a client that its certificate proves.
+fn no_material<'a>(table: &Table<'a>) -> (Item<'a>, Material) {
+    refuse_keys(
+        table,
+        &KINDS.map(|(key, _)| key),
+        "is not sent, since `client_cert` proves the client",
+    );
+    (table.item, Material { kind: MaterialKind::Secret, bytes: Vec::new().into() })
 }
 
 fn validity(table: &Table<'_>) -> Validity {

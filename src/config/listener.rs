@@ -4,7 +4,11 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use ipnet::IpNet;
 
-use super::{Loader, Route, faults, refuse_keys, sources::Secret, tls::Tls};
+use super::{
+    Loader, Route, faults, refuse_keys,
+    sources::{Secret, Sources},
+    tls::Tls,
+};
 use crate::{
     document::{Item, Table},
     routing::Router,
@@ -41,6 +45,7 @@ impl Listener {
         // Defaults for the routes.
         "upstream",
         "upstream_ca",
+        "client_cert",
         "public_url",
         "max_body",
         "timeout",
@@ -62,7 +67,7 @@ impl Listener {
             ),
         };
         refuse_keys(&table, foreign, why);
-        let listen = address(&table, port);
+        let listen = address(&table, port, loader.sources);
         let exposed =
             direction == Direction::Outbound && listen.is_some_and(|at| !at.ip().is_loopback());
         let limited = |route: Item<'_>| route.node.get("allow_from").is_some();
@@ -109,11 +114,15 @@ impl Listener {
 }
 
 /// A table's `listen`, by default on loopback.
-pub(super) fn address(table: &Table<'_>, default_port: u16) -> Option<SocketAddr> {
+pub(super) fn address(
+    table: &Table<'_>,
+    default_port: u16,
+    sources: &Sources,
+) -> Option<SocketAddr> {
     let Some(item) = table.get("listen") else {
         return Some((Ipv4Addr::LOCALHOST, default_port).into());
     };
-    item.parse(|text| {
+    sources.parse(item, |text| {
         let numeric = text.trim().replace("localhost:", "127.0.0.1:");
         numeric
             .parse()

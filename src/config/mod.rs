@@ -1,10 +1,15 @@
 //! From `gateway.toml` to values that cannot be invalid. Loading reports every fault at once.
 
 mod audit;
+mod callers;
 mod capture;
 mod claims;
+mod credentials;
 mod endpoint;
 mod faults;
+mod fetch;
+mod header_edits;
+mod host;
 mod key_source;
 mod keys;
 mod listener;
@@ -13,6 +18,7 @@ mod protection;
 mod redis;
 mod reference;
 mod route;
+mod schemes;
 mod secrets;
 mod settings;
 mod sources;
@@ -22,8 +28,11 @@ mod upstream;
 use std::{fmt, net::SocketAddr, num::NonZero, path::Path, thread};
 
 pub(crate) use self::{
+    callers::Callers,
     capture::Capture,
+    credentials::{AwsSettings, CredentialSource, Issuer},
     endpoint::{Address, Endpoint, Proxy},
+    fetch::Access,
     key_source::KeySource,
     listener::{Listener, Networks},
     protection::Protection,
@@ -34,7 +43,7 @@ pub(crate) use self::{
     sources::Inputs,
     upstream::{Upstream, Url, is_loopback_name},
 };
-use self::{key_source::FetchSettings, protection::Schemes, sources::Sources, upstream::Upstreams};
+use self::{fetch::FetchSettings, schemes::Schemes, sources::Sources, upstream::Upstreams};
 use crate::{
     document::{Item, Node, Place, Problem, Problems, Table},
     scheme::{Catalogue, Direction},
@@ -44,6 +53,8 @@ const KEYS: &[&str] = &[
     "threads", "inbound", "outbound", "admin", "limits", "replay", "log", "shutdown", "capture",
     "fetch", "scheme",
 ];
+
+const MAX_LOADS: usize = 10;
 
 pub(crate) struct Config {
     pub threads: usize,
@@ -77,8 +88,26 @@ impl Config {
         Self::load_watched(path).0
     }
 
-    /// Also gives the files that were read, or that could not be.
+    /// Also gives the files that were read, or that could not be. They are all of one moment: if one
+    /// changes during the load, as when a folder of secrets is swapped, the load begins again.
     pub fn load_watched(path: &Path) -> (Result<Self, Invalid>, Inputs) {
+        let mut attempts = 1;
+        loop {
+            let (config, inputs) = Self::load_once(path);
+            if inputs.reread() == inputs {
+                return (config, inputs);
+            }
+            if attempts == MAX_LOADS {
+                let problems = Problems::default();
+                let place = Place { file: path.display().to_string().into(), line: 0 };
+                problems.error(&place, "it, or a file that it names, keeps changing");
+                return (finish(None, problems), inputs);
+            }
+            attempts += 1;
+        }
+    }
+
+    fn load_once(path: &Path) -> (Result<Self, Invalid>, Inputs) {
         let (sources, problems) = (Sources::beside(path), Problems::default());
         let name = path.display().to_string();
         let config = match sources.config_text(path) {
@@ -125,7 +154,8 @@ impl Config {
             threads: table.read("threads", |item| item.count(1..=1024)).unwrap_or_else(cpus),
             inbound: listener(Direction::Inbound),
             outbound: listener(Direction::Outbound),
-            admin: table.read("admin", |item| listener::address(&item.table(&["listen"])?, 9090)),
+            admin: table
+                .read("admin", |item| listener::address(&item.table(&["listen"])?, 9090, sources)),
             limits,
             replay: table.read("replay", |item| Replay::read(item, sources)).unwrap_or_default(),
             log: table.read("log", Log::read).unwrap_or_default(),

@@ -102,7 +102,7 @@ pub(super) fn option(item: Item<'_>, text: &str) {
 
 pub(super) fn key_id(item: Item<'_>, text: &str) {
     if shouted_variable(text).is_some() {
-        item.warn("seems to name a variable, but is taken as it stands; write the id itself");
+        option(item, text);
     } else if is_prompt(text) {
         item.warn("is a placeholder, which no sender will name; put the real id in its place");
     }

@@ -1,19 +1,17 @@
 //! The part of a route that concerns signatures: its scheme, options and keys.
 
-use std::{collections::HashMap, rc::Rc, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use arc_swap::ArcSwap;
 use http::{HeaderName, HeaderValue};
 
 use super::{
-    KeySource, Loader, Upstream, claims, keys, pitfalls, refuse_keys, sources::Sources, tls,
+    CredentialSource, KeySource, Loader, Upstream, claims, keys, refuse_keys,
+    tls::{self, ClientTls},
 };
 use crate::{
-    document::{Item, Table, Value},
-    scheme::{
-        Catalogue, Definition, Direction, Duplicates, KeySet, OptionValue, Options, Pointer, Roots,
-        Scheme, Verified, read_tolerance,
-    },
+    document::{Item, Table},
+    scheme::{Direction, Duplicates, KeySet, Pointer, Roots, Scheme, Verified, read_tolerance},
 };
 
 pub(crate) struct Protection {
@@ -22,6 +20,8 @@ pub(crate) struct Protection {
     keys: ArcSwap<KeySet>,
     /// Where the keys are fetched from, for a route that has none of its own.
     pub key_source: Option<Arc<KeySource>>,
+    /// Where an outbound route gets what it signs with, unless that is its own keys.
+    pub credentials: Option<Arc<CredentialSource>>,
     /// The provider's servers, for a handshake that has to call one.
     pub provider: Option<Arc<KeySource>>,
     /// `key_ca`.
@@ -43,7 +43,7 @@ impl Protection {
     /// `Some(None)` is an open route.
     pub(super) fn read(
         route: &Table<'_>,
-        ca: Option<Item<'_>>,
+        client_tls: ClientTls<'_>,
         direction: Direction,
         loader: &mut Loader<'_>,
     ) -> Option<Option<Self>> {
@@ -60,6 +60,8 @@ impl Protection {
                 "private_key",
                 "key_id",
                 "keys",
+                "credentials",
+                "token_ca",
                 "key_url",
                 "key_ca",
                 "forward_claims",
@@ -79,11 +81,17 @@ impl Protection {
         let needs_key = keys::given(route).is_some()
             || direction == Direction::Outbound
             || route.get("key_url").is_none() && !may_find_keys(name, scheme.as_deref(), loader);
-        let keys = match needs_key {
-            true => keys::read(route, scheme.as_deref(), direction, loader.sources),
-            false => Vec::new(),
+        let keys = match route.get("credentials") {
+            Some(_) => {
+                let own = ["secret", "public_key", "private_key", "key_id", "keys"];
+                refuse_keys(route, &own, "cannot stand beside `credentials`");
+                Vec::new()
+            }
+            None if needs_key => keys::read(route, scheme.as_deref(), direction, loader.sources),
+            None => Vec::new(),
         };
-        let roots = route.read("key_ca", |ca| tls::roots(ca, loader.sources)).map(Arc::from);
+        let keys = Arc::new(KeySet::new(keys));
+        let roots = route.read("key_ca", |ca| tls::certificates(ca, loader.sources)).map(Arc::from);
         let forwarded_claims = route.get("forward_claims").map(claims::read).unwrap_or_default();
         let tolerance = route.read("tolerance", read_tolerance);
         let duplicates = route.read("duplicates", |item| item.choice(Duplicates::NAMES));
@@ -113,17 +121,26 @@ impl Protection {
             Some(uri) => Some(loader.upstreams.get(
                 &uri.to_string(),
                 route.get("options").unwrap_or(name),
-                ca,
+                client_tls,
                 loader.sources,
             )?),
             None => None,
         };
+        let credentials = match direction {
+            Direction::Outbound => {
+                CredentialSource::read(route, (&scheme, &keys), client_tls, loader)?
+            }
+            Direction::Inbound => None,
+        };
         Some(Some(Self {
+            credentials: credentials.map(Arc::new),
             tolerance: tolerance.unwrap_or(scheme.tolerance),
             duplicates: duplicates.unwrap_or(scheme.duplicates),
             duplicates_vary: duplicates.is_none() && !scheme.duplicates_by_variant().is_empty(),
             monitor: monitor.unwrap_or(false),
-            slow_to_sign: scheme.algorithms().iter().any(|algorithm| algorithm.is_slow_to_sign()),
+            // A login's key signs once for many requests.
+            slow_to_sign: scheme.login().is_none()
+                && scheme.algorithms().iter().any(|algorithm| algorithm.is_slow_to_sign()),
             mark: name.check(HeaderValue::try_from(&scheme.name))?,
             key_source: provider.clone().filter(|_| !needs_key),
             provider,
@@ -131,7 +148,7 @@ impl Protection {
             forwarded_claims,
             verifier,
             scheme,
-            keys: ArcSwap::from_pointee(KeySet::new(keys)),
+            keys: keys.into(),
         }))
     }
 
@@ -140,7 +157,7 @@ impl Protection {
         self.keys.load_full()
     }
 
-    /// For the commands, which fetch keys once. The server keeps fetched keys in `credentials`.
+    /// For the commands, which fetch once. The server keeps what it fetches elsewhere.
     pub fn replace_keys(&self, keys: KeySet) {
         self.keys.store(keys.into());
     }
@@ -192,102 +209,4 @@ fn refuse_idle_keys(route: &Table<'_>, scheme: &Scheme, has_own_keys: bool) {
     if !tokens.have_claims {
         refuse_keys(route, &["forward_claims"], "means nothing, since the scheme has no claims");
     }
-}
-
-/// Compiles each scheme once for each set of options, however many routes use it.
-pub(super) struct Schemes {
-    catalogue: Catalogue,
-    definitions: HashMap<String, Option<Rc<Definition>>>,
-    compiled: HashMap<String, Vec<(Options, Arc<Scheme>)>>,
-}
-
-impl Schemes {
-    pub fn new<'a>(own: impl Iterator<Item = Item<'a>>) -> Self {
-        Self {
-            catalogue: Catalogue::new(own),
-            definitions: HashMap::new(),
-            compiled: HashMap::new(),
-        }
-    }
-
-    /// Checks those of the config's `own` schemes that no route has used.
-    pub fn finish<'a>(self, own: impl Iterator<Item = Item<'a>>) -> Catalogue {
-        for item in
-            own.filter(|item| !self.definitions.contains_key(&item.key.to_ascii_lowercase()))
-        {
-            let Ok(Some(definition)) = self.catalogue.find(item.key, item.problems) else {
-                continue;
-            };
-            // One that only others extend need not be whole.
-            let extended = self.catalogue.is_extended(&definition.name);
-            if let (Ok(options), false) = (Options::new(&definition.options, &[]), extended) {
-                definition.compile(&options, item.problems);
-            }
-        }
-        self.catalogue
-    }
-
-    fn compile(
-        &mut self,
-        name: Item<'_>,
-        options: Option<Item<'_>>,
-        sources: &Sources,
-    ) -> Option<Arc<Scheme>> {
-        let given = options.into_iter().flat_map(Item::entries);
-        let given: Vec<_> = given.map(|item| Some((item, option(item, sources)?))).collect();
-        let definition = self.definition(name)?;
-        let given: Vec<_> = given.into_iter().collect::<Option<_>>()?;
-        for (item, value) in &given {
-            let value = &value.joined();
-            match definition.options.iter().any(|option| option.name == item.key && option.secret) {
-                true if !value.is_empty() => {
-                    pitfalls::secret(*item, value.as_bytes(), sources.folder())
-                }
-                _ => pitfalls::option(*item, value),
-            }
-        }
-        let given: Vec<_> = given.into_iter().map(|(item, value)| (item.key, value)).collect();
-        let report = |faults: Vec<String>| {
-            faults.iter().for_each(|fault| options.unwrap_or(name).error(fault))
-        };
-        let options = Options::new(&definition.options, &given).map_err(report).ok()?;
-
-        let compiled = self.compiled.entry(definition.name.clone()).or_default();
-        if let Some((_, scheme)) = compiled.iter().find(|(known, _)| *known == options) {
-            return Some(scheme.clone());
-        }
-        let scheme = definition.compile(&options, name.problems).or_else(|| {
-            let is_own = self.catalogue.is_own(&definition.name);
-            (!is_own).then(|| name.error("does not work with this route's `options`")).and(None)
-        });
-        let scheme = Arc::new(scheme?);
-        compiled.push((options, scheme.clone()));
-        Some(scheme)
-    }
-
-    fn known(&self, name: Item<'_>) -> Option<&Definition> {
-        let Value::String(name) = &name.node.value else { return None };
-        self.definitions.get(&name.trim().to_ascii_lowercase())?.as_deref()
-    }
-
-    fn definition(&mut self, item: Item<'_>) -> Option<Rc<Definition>> {
-        let name = item.str()?.trim().to_ascii_lowercase();
-        if let Some(known) = self.definitions.get(&name) {
-            return known.clone();
-        }
-        let found = item.check(self.catalogue.find(&name, item.problems))?;
-        self.definitions.entry(name).or_insert(found.map(Rc::new)).clone()
-    }
-}
-
-fn option(item: Item<'_>, sources: &Sources) -> Option<OptionValue> {
-    Some(match &item.node.value {
-        Value::String(text) => text.clone().into(),
-        Value::Boolean(flag) => flag.to_string().into(),
-        Value::Integer(number) => number.to_string().into(),
-        Value::Array(_) => {
-            OptionValue(item.list().map(|one| Some(one.string()?.into())).collect::<Option<_>>()?)
-        }
-        _ => OptionValue(vec![sources.secret_text(item)?]),
-    })
 }

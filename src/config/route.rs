@@ -2,22 +2,30 @@
 
 use std::{sync::Arc, time::Duration};
 
-use http::{Method, uri::Authority};
+use http::{HeaderValue, Method};
 
 use super::{
     Loader, Protection, Upstream,
+    header_edits::HeaderEdits,
+    host::{self, SignHost},
     listener::{Listener, Networks},
     refuse_keys,
+    tls::ClientTls,
     upstream::{Url, locate},
 };
 use crate::{
     document::{Item, Place, Table},
     routing::{Pattern, Query, Rewrite, Role, Rule},
-    scheme::Direction,
+    scheme::{Direction, Usage},
 };
 
 const DEFAULT_MAX_BODY: usize = 32 << 20;
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+
+const INBOUND_ONLY: &[&str] =
+    &["public_url", "tolerance", "duplicates", "mode", "key_url", "key_ca", "forward_claims"];
+const OUTBOUND_ONLY: &[&str] =
+    &["sign_host", "copy_headers", "strip_headers", "set_headers", "credentials", "token_ca"];
 
 pub(crate) struct Route {
     /// `name`, or else methods, host, path and query. It names the route in logs, metrics and the replay store.
@@ -27,7 +35,10 @@ pub(crate) struct Route {
     /// `path` as it was written.
     pub path: String,
     pub rule: Rule,
+    /// An outbound request goes to [`Self::destination`].
     pub upstream: Arc<Upstream>,
+    sign_host: SignHost,
+    pub header_edits: HeaderEdits,
     pub timeout: Duration,
     pub public_url: Option<Url>,
     pub allow_from: Option<Networks>,
@@ -45,6 +56,11 @@ impl Route {
         "methods",
         "upstream",
         "upstream_ca",
+        "client_cert",
+        "sign_host",
+        "copy_headers",
+        "strip_headers",
+        "set_headers",
         "strip_prefix",
         "timeout",
         "public_url",
@@ -57,6 +73,8 @@ impl Route {
         "private_key",
         "key_id",
         "keys",
+        "credentials",
+        "token_ca",
         "key_url",
         "key_ca",
         "forward_claims",
@@ -74,29 +92,26 @@ impl Route {
         let table = item.table(Self::KEYS)?;
         let listener = Table::unchecked(listener.item, Listener::KEYS);
         let inherited = |key| table.get(key).or_else(|| listener.get(key));
-        if direction == Direction::Outbound {
-            let inbound_only = [
-                "public_url",
-                "tolerance",
-                "duplicates",
-                "mode",
-                "key_url",
-                "key_ca",
-                "forward_claims",
-            ];
-            refuse_keys(&table, &inbound_only, "belongs to inbound routes");
+        match direction {
+            Direction::Outbound => refuse_keys(&table, INBOUND_ONLY, "belongs to inbound routes"),
+            Direction::Inbound => refuse_keys(&table, OUTBOUND_ONLY, "belongs to outbound routes"),
         }
 
         // Everything is read before anything is required, so that every fault is reported.
-        let ca = inherited("upstream_ca");
+        let sources = loader.sources;
+        let tls = ClientTls { ca: inherited("upstream_ca"), certificate: inherited("client_cert") };
         let upstream = inherited("upstream")
             .or_else(|| item.fail("`upstream` is missing, here and on the listener"))
-            .and_then(|url| loader.upstreams.get(url.str()?, url, ca, loader.sources));
+            .and_then(|url| loader.upstreams.get(&sources.text(url)?, url, tls, sources));
+        let url = upstream.as_ref().map(|upstream| &upstream.url);
+        let sign_host =
+            table.read("sign_host", |item| sources.parse(item, |text| SignHost::parse(text, url)));
+        let header_edits = HeaderEdits::read(&table, sources);
         let path = table
             .require("path")
             .and_then(|item| item.parse(|text| Pattern::parse(text).map(|p| (text, p))));
-        let host =
-            item.problems.unless_failed(|| Some(table.read("host", |item| item.parse(host))));
+        let host = |item: Item<'_>| item.parse(|text| host::pattern(text, direction));
+        let host = item.problems.unless_failed(|| Some(table.read("host", host)));
         let methods = item
             .problems
             .unless_failed(|| Some(table.read("methods", methods).unwrap_or_default()));
@@ -104,10 +119,10 @@ impl Route {
             item.problems.unless_failed(|| Some(table.read("query", query).unwrap_or_default()));
         let name = table.read("name", |item| item.parse(name));
         let timeout = inherited("timeout").and_then(Item::duration).unwrap_or(DEFAULT_TIMEOUT);
-        let public_url = inherited("public_url").and_then(|item| item.parse(Url::parse));
+        let public_url = inherited("public_url").and_then(|item| sources.parse(item, Url::parse));
         let max_body = inherited("max_body").and_then(Item::size);
-        let allow_from = inherited("allow_from").and_then(sources);
-        let protection = Protection::read(&table, ca, direction, loader);
+        let allow_from = inherited("allow_from").and_then(networks);
+        let protection = Protection::read(&table, tls, direction, loader);
 
         let (written, path) = path?;
         let base = upstream.as_ref().map_or("", |upstream| &upstream.url.path);
@@ -116,9 +131,13 @@ impl Route {
         let rewrite = strip_prefix.unwrap_or(item).check(Rewrite::new(&path, prefix, base))?;
         let (upstream, protection) = (upstream?, protection?);
         if upstream.endpoint.tls.is_none()
-            && protection.as_ref().is_none_or(|p| p.verifier.is_none())
+            && protection.as_ref().is_none_or(|p| p.verifier.is_none() && p.credentials.is_none())
         {
-            refuse_keys(&table, &["upstream_ca"], "means nothing unless `upstream` is https");
+            refuse_keys(
+                &table,
+                &["upstream_ca", "client_cert"],
+                "means nothing unless `upstream` is https",
+            );
         }
         if max_body.is_some_and(|max| max > loader.limits.buffered / 4 * 3) && protection.is_some()
         {
@@ -143,28 +162,73 @@ impl Route {
                 .and_then(Protection::standard),
             sources: allow_from.clone().map(|networks| networks.0),
         };
-        Some(Self {
+        let route = Self {
             is_named: name.is_some(),
             label: name.unwrap_or_else(|| label(&rule)),
             place: item.place().clone(),
             path: written.to_owned(),
             rule,
             upstream,
+            sign_host: sign_host.unwrap_or_default(),
+            header_edits,
             timeout,
             public_url,
             allow_from,
             protection,
             max_body,
-        })
+        };
+        route.check_hosts(&table, direction);
+        Some(route)
+    }
+
+    /// Checks that the hosts which the route matches, calls and signs for go together.
+    fn check_hosts(&self, table: &Table<'_>, direction: Direction) {
+        let wildcard = self.rule.host.as_deref().and_then(|host| host.strip_prefix("*."));
+        let is_called = matches!(self.sign_host, SignHost::Called);
+        if wildcard.is_none() {
+            let why =
+                r#"{host} needs an outbound route with a wildcard, as in host = "*.amazonaws.com""#;
+            for (key, _) in [("upstream", self.upstream.follows_host()), ("sign_host", is_called)]
+                .into_iter()
+                .filter(|(_, uses_host)| *uses_host)
+            {
+                table.get(key).unwrap_or(table.item).error(why);
+            }
+        } else if self.upstream.follows_host() && wildcard.is_some_and(is_top_level) {
+            let why = "covers a whole top-level domain, where anyone may own a name; narrow it";
+            table.get("host").inspect(|item| item.warn(why));
+        }
+        let usage = match (direction, &self.sign_host) {
+            (Direction::Inbound, _) => Usage::Verify,
+            (_, SignHost::Fixed(host)) => Usage::Sign(host.to_str().ok()),
+            _ if is_called || self.upstream.follows_host() => Usage::Sign(None),
+            _ => Usage::Sign(Some(&self.upstream.url.authority)),
+        };
+        if let Some(protection) = &self.protection {
+            let at = table.get("options").or(table.get("scheme")).unwrap_or(table.item);
+            at.check(protection.scheme.check_usage(usage));
+        }
+    }
+
+    /// Where an outbound request for the host `name` goes, and the `Host` that it is signed for.
+    pub fn destination(&self, name: &str) -> Option<(Arc<Upstream>, HeaderValue)> {
+        let upstream = self.upstream.for_host(name)?;
+        let host = match &self.sign_host {
+            SignHost::Upstream => upstream.host.clone(),
+            SignHost::Fixed(host) => host.clone(),
+            SignHost::Called => name.to_ascii_lowercase().try_into().ok()?,
+        };
+        Some((upstream, host))
     }
 
     /// Reports the faults in a listener's defaults, which every route may have replaced.
     pub(super) fn check_defaults(listener: &Table<'_>, loader: &Loader<'_>) {
-        listener.read("upstream", |item| item.parse(|text| locate(text, loader.sources)));
+        let sources = loader.sources;
+        listener.read("upstream", |item| sources.parse(item, |text| locate(text, sources)));
         listener.read("timeout", Item::duration);
-        listener.read("public_url", |item| item.parse(Url::parse));
+        listener.read("public_url", |item| sources.parse(item, Url::parse));
         listener.read("max_body", Item::size);
-        listener.read("allow_from", sources);
+        listener.read("allow_from", networks);
     }
 
     /// The limit on a body that is held in memory.
@@ -191,13 +255,9 @@ fn name(text: &str) -> Result<String, &'static str> {
     Ok(text.to_owned())
 }
 
-fn host(text: &str) -> Result<String, &'static str> {
-    match text.parse::<Authority>() {
-        Ok(_) if !text.contains(['@', '*']) => Ok(text.trim_end_matches('.').to_ascii_lowercase()),
-        _ => Err(
-            r#"must be one host name, such as "hooks.example.com", without a scheme or a wildcard"#,
-        ),
-    }
+/// Other than those that are set aside for private use.
+fn is_top_level(domain: &str) -> bool {
+    !domain.contains('.') && !["internal", "local", "localhost", "test"].contains(&domain)
 }
 
 fn query(item: Item<'_>) -> Option<Query> {
@@ -211,7 +271,7 @@ fn query(item: Item<'_>) -> Option<Query> {
     Some(query)
 }
 
-fn sources(item: Item<'_>) -> Option<Networks> {
+fn networks(item: Item<'_>) -> Option<Networks> {
     if item.list().next().is_none() {
         return item.fail("cannot be empty, which would refuse every caller");
     }

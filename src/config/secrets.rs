@@ -1,11 +1,11 @@
 //! Finds a config's secrets in text from outside, before that text is shown or stored.
 
-use std::{borrow::Cow, cmp::Reverse};
+use std::{borrow::Cow, cmp::Reverse, sync::Arc};
 
 use zeroize::Zeroizing;
 
 use super::Config;
-use crate::text;
+use crate::{scheme::KeySet, text};
 
 /// Anything shorter turns up in every request by chance.
 const SHORTEST: usize = 4;
@@ -19,12 +19,15 @@ pub(crate) struct Secrets {
 }
 
 impl Secrets {
-    pub fn of(config: &Config) -> Self {
-        let routes = config.listeners().flat_map(|listener| &listener.routes);
-        let protections = Vec::from_iter(routes.filter_map(|route| route.protection.as_ref()));
-        let keys = Vec::from_iter(protections.iter().flat_map(|route| route.keys().to_vec()));
+    /// `fetched` are the credentials that its routes hold at present.
+    pub fn of(config: &Config, fetched: &[Arc<KeySet>]) -> Self {
+        let routes = Vec::from_iter(config.listeners().flat_map(|listener| &listener.routes));
+        let protections = Vec::from_iter(routes.iter().filter_map(|r| r.protection.as_ref()));
+        let own = Vec::from_iter(protections.iter().map(|route| route.keys()));
+        let keys = own.iter().chain(fetched).flat_map(|keys| keys.iter());
         let options = protections.iter().flat_map(|route| route.scheme.secret_options());
-        let of_routes = keys.iter().flat_map(|key| key.secrets()).chain(options);
+        let headers = routes.iter().flat_map(|route| route.header_edits.secrets());
+        let of_routes = keys.flat_map(|key| key.secrets()).chain(options).chain(headers);
         let tokens = config.listeners().filter_map(|listener| listener.token.as_ref());
         Self::new(of_routes.chain(tokens.map(|token| token.as_slice())))
     }

@@ -4,6 +4,7 @@ use std::{
     cell::RefCell,
     collections::BTreeMap,
     env,
+    fmt::Display,
     fs::File,
     io::{self, Read},
     os::unix::ffi::OsStringExt,
@@ -42,6 +43,11 @@ impl Inputs {
             _ => (path.clone(), digest(&read(path))),
         };
         Self(self.0.iter().map(reread).collect())
+    }
+
+    /// Whether the files that both know held the same.
+    pub fn agrees_with(&self, other: &Self) -> bool {
+        self.0.iter().all(|(path, ours)| other.0.get(path).is_none_or(|theirs| ours == theirs))
     }
 }
 
@@ -138,6 +144,27 @@ impl Sources {
         Some(Zeroizing::new(text.to_owned()))
     }
 
+    /// A value that is no secret. One from a file or a variable loses its outer whitespace.
+    pub fn text(&self, item: Item<'_>) -> Option<String> {
+        if !item.is_table() {
+            return item.string();
+        }
+        let bytes = self.bytes(item)?;
+        match item.check(text::decode(&bytes))?.trim() {
+            "" => item.fail("is empty"),
+            text => Some(text.to_owned()),
+        }
+    }
+
+    /// [`Self::text`], passed through `parse`.
+    pub fn parse<T, E: Display>(
+        &self,
+        item: Item<'_>,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Option<T> {
+        item.check(parse(&self.text(item)?))
+    }
+
     fn record(&self, path: &Path) -> io::Result<Secret> {
         let contents = read(path);
         // The first reading counts, so that a change in the middle of a load is noticed.
@@ -153,7 +180,10 @@ fn oddity(secret: &str) -> Option<&'static str> {
         .any(|&[open, close]| secret.starts_with(open) && secret.ends_with(close));
     let all = [
         (secret.trim() != secret, "starts or ends with whitespace, which counts as part of it"),
-        (secret.contains(['\n', '\r']), "has several lines, which all count as part of it"),
+        (
+            secret.contains(['\n', '\r']) && !secret.contains("-----BEGIN CERTIFICATE-----"),
+            "has several lines, which all count as part of it",
+        ),
         (is_quoted, "has quotes around it, which count as part of it"),
         (
             secret.contains(['\u{a0}', '\u{200b}', '\u{feff}']),

@@ -4,59 +4,139 @@ use std::sync::Arc;
 
 use rustls::{
     ClientConfig, RootCertStore, ServerConfig,
+    client::Resumption,
     crypto::{CryptoProvider, aws_lc_rs},
     pki_types::CertificateDer,
+    sign::{CertifiedKey, SingleCertAndKey},
 };
 
-use super::sources::{Secret, Sources};
-use crate::{crypto, document::Item};
+use super::{
+    callers::Callers,
+    refuse_keys,
+    sources::{Secret, Sources},
+};
+use crate::{
+    crypto,
+    document::{Item, Table, Value},
+};
 
 pub(crate) struct Tls {
     pub server: Arc<ServerConfig>,
     pub chain: Vec<CertificateDer<'static>>,
     /// Of the first certificate, in Unix seconds.
     pub expiry: Option<i64>,
+    /// Set if a caller must have a certificate.
+    pub callers: Option<Callers>,
+}
+
+/// A route's `upstream_ca` and `client_cert`, which are read for each upstream that has TLS.
+#[derive(Clone, Copy)]
+pub(super) struct ClientTls<'a> {
+    pub ca: Option<Item<'a>>,
+    pub certificate: Option<Item<'a>>,
 }
 
 impl Tls {
-    pub const KEYS: &[&str] = &["cert", "key"];
+    pub const KEYS: &[&str] = &["cert", "key", "client_ca", "client_names"];
 
     pub(super) fn read(item: Item<'_>, sources: &Sources) -> Option<Self> {
         let table = item.table(Self::KEYS)?;
-        let chain = table
-            .require("cert")
-            .and_then(|cert| cert.check(crypto::certificates(&pem(cert, sources)?)));
-        let key = table
-            .require("key")
-            .and_then(|key| key.check(crypto::tls_private_key(&pem(key, sources)?)));
-        let (chain, key) = chain.zip(key)?;
-        let expiry = chain.first().and_then(|leaf| crypto::certificate_expiry(leaf));
-        if expiry.is_some_and(|expiry| expiry < jiff::Timestamp::now().as_second()) {
-            item.warn("the certificate has expired");
-        }
-        let server =
-            ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-        let server = server
-            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain.clone(), key));
-        let mut server = item.check(server.map_err(|error| match error {
-            rustls::Error::InconsistentKeys(_) => {
-                "the key does not belong to the first certificate".into()
+        let own = certified_key(&table, sources);
+        let callers = match table.get("client_ca") {
+            Some(ca) => Some(Callers::read(
+                ca,
+                certificates(ca, sources)?,
+                table.get("client_names"),
+                provider(),
+            )?),
+            None => {
+                refuse_keys(&table, &["client_names"], "means nothing without `client_ca`");
+                None
             }
-            other => other.to_string(),
-        }))?;
+        };
+        let own = own?;
+        let (chain, expiry) = (own.cert.clone(), expiry(&own));
+        let builder =
+            ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+        let builder = match &callers {
+            Some(callers) => item.check(builder)?.with_client_cert_verifier(callers.verifier()),
+            None => item.check(builder)?.with_no_client_auth(),
+        };
+        let mut server = builder.with_cert_resolver(Arc::new(SingleCertAndKey::from(own)));
         server.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-        Some(Self { server: Arc::new(server), chain, expiry })
+        Some(Self { server: Arc::new(server), chain, expiry, callers })
     }
+}
+
+impl ClientTls<'_> {
+    /// Equal for routes that may share connections.
+    pub fn names(&self) -> [Option<String>; 2] {
+        [self.ca, self.certificate].map(|item| Some(describe(&item?.node.value)))
+    }
+
+    /// `client`, made to present the route's certificate to a server that asks; and that certificate.
+    pub fn with_certificate(
+        &self,
+        client: Arc<ClientConfig>,
+        sources: &Sources,
+    ) -> Option<(Arc<ClientConfig>, Option<CertificateDer<'static>>)> {
+        let Some(item) = self.certificate else { return Some((client, None)) };
+        let own = certified_key(&item.table(&["cert", "key"])?, sources)?;
+        let leaf = own.cert.first().cloned();
+        let mut client = Arc::unwrap_or_clone(client);
+        client.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(own));
+        // A resumed session keeps the identity that it began with.
+        client.resumption = Resumption::default();
+        Some((client.into(), leaf))
+    }
+}
+
+/// The paths and variables that `value` names.
+fn describe(value: &Value) -> String {
+    match value {
+        Value::String(text) => format!("{text:?}"),
+        Value::Table(entries) => {
+            entries.iter().map(|(key, node)| format!("{key}({})", describe(&node.value))).collect()
+        }
+        _ => String::new(),
+    }
+}
+
+/// A table's `cert` and `key`.
+fn certified_key(table: &Table<'_>, sources: &Sources) -> Option<CertifiedKey> {
+    let chain = table.require("cert").and_then(|cert| certificates(cert, sources));
+    let key = table
+        .require("key")
+        .and_then(|key| key.check(crypto::tls_private_key(&pem(key, sources)?)));
+    let (chain, key) = chain.zip(key)?;
+    let own = CertifiedKey::from_der(chain, key, &provider()).map_err(|error| match error {
+        rustls::Error::InconsistentKeys(_) => {
+            "the key does not belong to the first certificate".into()
+        }
+        other => other.to_string(),
+    });
+    let own = table.item.check(own)?;
+    if expiry(&own).is_some_and(|expiry| expiry < jiff::Timestamp::now().as_second()) {
+        table.item.warn("the certificate has expired");
+    }
+    Some(own)
+}
+
+fn expiry(own: &CertifiedKey) -> Option<i64> {
+    own.cert.first().and_then(|leaf| crypto::certificate_expiry(leaf))
 }
 
 /// Trusts the certificates in the file that `ca` names, and no others.
 pub(super) fn client_with_ca(ca: Item<'_>, sources: &Sources) -> Option<Arc<ClientConfig>> {
-    ca.check(client_with_roots(&roots(ca, sources)?, false))
+    ca.check(client_with_roots(&certificates(ca, sources)?, false))
 }
 
-/// The certificates in the file that `ca` names.
-pub(super) fn roots(ca: Item<'_>, sources: &Sources) -> Option<Vec<CertificateDer<'static>>> {
-    ca.check(crypto::certificates(&pem(ca, sources)?))
+/// The certificates in the file that `item` names.
+pub(super) fn certificates(
+    item: Item<'_>,
+    sources: &Sources,
+) -> Option<Vec<CertificateDer<'static>>> {
+    item.check(crypto::certificates(&pem(item, sources)?))
 }
 
 pub(super) fn client_with_roots(

@@ -1,26 +1,36 @@
 //! Where requests go, and the URLs that a config holds.
 
-use std::{collections::HashMap, fmt, net::IpAddr, sync::Arc};
+use std::{
+    collections::HashMap,
+    fmt,
+    net::IpAddr,
+    sync::{Arc, Mutex, PoisonError},
+};
 
 use http::{HeaderValue, Uri, uri::Authority};
 use rustls::{ClientConfig, pki_types::ServerName};
 
 use super::{
     endpoint::{Address, Endpoint},
+    host::CALLED,
     sources::Sources,
-    tls,
+    tls::{self, ClientTls},
 };
-use crate::{
-    document::{Item, Value},
-    routing,
-    scheme::Origin,
-};
+use crate::{document::Item, routing, scheme::Origin};
+
+/// Takes the place of `{host}` while a URL is parsed. It can never resolve (RFC 6761 §6.4).
+const STAND_IN: &str = "host.invalid";
+
+/// The hosts behind one wildcard whose idle connections are kept for reuse.
+const MAX_HOSTS: usize = 1024;
 
 pub(crate) struct Upstream {
     pub endpoint: Endpoint,
     pub url: Url,
     /// The `Host` of an outbound request.
     pub host: HeaderValue,
+    /// For a URL with `{host}`, which is never called itself: the upstreams made from it.
+    by_host: Option<Mutex<HashMap<String, Arc<Upstream>>>>,
 }
 
 /// An `http` or `https` URL without credentials, query or trailing slash.
@@ -35,7 +45,7 @@ pub(crate) struct Url {
 /// Lets routes share an upstream, and with it connections and trusted roots.
 #[derive(Default)]
 pub(super) struct Upstreams {
-    known: HashMap<(String, Option<String>), Arc<Upstream>>,
+    known: HashMap<(String, [Option<String>; 2]), Arc<Upstream>>,
     system_roots: Option<Arc<ClientConfig>>,
 }
 
@@ -45,35 +55,30 @@ impl Upstreams {
         &mut self,
         text: &str,
         item: Item<'_>,
-        ca: Option<Item<'_>>,
+        settings: ClientTls<'_>,
         sources: &Sources,
     ) -> Option<Arc<Upstream>> {
-        let ca_name = ca.map(|ca| match &ca.node.value {
-            Value::String(path) => path.clone(),
-            _ => ca.place().to_string(),
-        });
-        let key = (text.to_owned(), ca_name);
+        let key = (text.to_owned(), settings.names());
         if let Some(known) = self.known.get(&key) {
             return Some(known.clone());
         }
         let (address, url) = item.check(locate(text, sources))?;
         let tls = match &address {
             Address::Tcp { host, .. } if url.https => {
-                let client = match ca {
+                let client = match settings.ca {
                     Some(ca) => tls::client_with_ca(ca, sources)?,
                     None => self.system_roots(item)?,
                 };
+                let (client, _) = settings.with_certificate(client, sources)?;
                 Some((client, item.check(ServerName::try_from(host.clone()))?))
             }
             _ => None,
         };
         let host = item.check(HeaderValue::try_from(&url.authority))?;
-        Some(
-            self.known
-                .entry(key)
-                .or_insert(Arc::new(Upstream { endpoint: Endpoint::new(address, tls), url, host }))
-                .clone(),
-        )
+        let by_host =
+            text.contains(CALLED).then(Mutex::default).filter(|_| !text.starts_with("unix:"));
+        let upstream = Upstream { endpoint: Endpoint::new(address, tls), url, host, by_host };
+        Some(self.known.entry(key).or_insert(upstream.into()).clone())
     }
 
     /// They are read once, when `item` is the first to need them.
@@ -91,7 +96,11 @@ pub(super) fn locate(text: &str, sources: &Sources) -> Result<(Address, Url), &'
             path => Ok((Address::Unix(sources.path(path)), Url::parse("http://localhost")?)),
         };
     }
-    let mut url = Url::parse(text)?;
+    let mut url = Url::parse(&text.replacen(CALLED, STAND_IN, 1))?;
+    let is_whole = routing::hostname(&url.authority) == STAND_IN && !url.path.contains(CALLED);
+    if text.contains(CALLED) && !is_whole {
+        return Err(r#"can have {host} only as its whole host, as in "https://{host}""#);
+    }
     // Signed hosts are compared as text, and servers drop a default port before they compare.
     url.authority = url.origin().host().into_owned();
     let host = routing::hostname(&url.authority).trim_matches(['[', ']']).to_owned();
@@ -99,6 +108,36 @@ pub(super) fn locate(text: &str, sources: &Sources) -> Result<(Address, Url), &'
 }
 
 impl Upstream {
+    /// Whether each request says where it goes.
+    pub fn follows_host(&self) -> bool {
+        self.by_host.is_some()
+    }
+
+    /// Where a request for `name` goes. The route's wildcard must have matched that name.
+    pub(super) fn for_host(self: &Arc<Self>, name: &str) -> Option<Arc<Self>> {
+        let Some(known) = &self.by_host else { return Some(self.clone()) };
+        let name = name.to_ascii_lowercase();
+        let mut known = known.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(upstream) = known.get(&name) {
+            return Some(upstream.clone());
+        }
+        let tls = match &self.endpoint.tls {
+            Some((client, _)) => Some((client.clone(), name.clone().try_into().ok()?)),
+            None => None,
+        };
+        let authority = self.url.authority.replacen(STAND_IN, &name, 1);
+        let upstream = Self {
+            endpoint: Endpoint::new(Address::Tcp { host: name.clone(), port: self.url.port }, tls),
+            host: authority.as_str().try_into().ok()?,
+            url: Url { authority, ..self.url.clone() },
+            by_host: None,
+        };
+        if known.len() == MAX_HOSTS {
+            known.clear();
+        }
+        Some(known.entry(name).or_insert(upstream.into()).clone())
+    }
+
     /// The same for two upstreams that are known to be one application.
     pub(super) fn identity(&self) -> String {
         match &self.endpoint.address {
@@ -163,6 +202,7 @@ impl fmt::Display for Url {
 impl fmt::Display for Upstream {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.endpoint.address {
+            _ if self.follows_host() => self.url.to_string().replacen(STAND_IN, CALLED, 1).fmt(f),
             Address::Tcp { .. } => self.url.fmt(f),
             socket => socket.fmt(f),
         }

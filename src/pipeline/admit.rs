@@ -14,7 +14,7 @@ use super::{
     searched::Searched,
 };
 use crate::{
-    config::{Limits, Listener, Protection, Route, is_loopback_name},
+    config::{Limits, Listener, Protection, Route, Upstream, is_loopback_name},
     crypto::{Hash, constant_time_eq},
     net::downstream::Peer,
     refusal::{Reason, Refusal},
@@ -165,10 +165,10 @@ impl<'c> Admitted<'c> {
         }
     }
 
-    /// Whether the body goes through unread: the route is open, or its scheme leaves the body out.
-    pub(super) fn streams(&self, direction: Direction) -> bool {
+    /// Whether an inbound body goes through unread: the route is open, or its scheme leaves it out.
+    pub(super) fn streams(&self) -> bool {
         let protection = self.route.protection.as_ref();
-        protection.is_none_or(|p| p.scheme.ignores_body(&self.request(b""), direction))
+        protection.is_none_or(|p| p.scheme.ignores_body(&self.request(b""), Direction::Inbound))
     }
 
     pub fn keys(&self) -> &[Arc<Key>] {
@@ -217,10 +217,14 @@ impl<'c> Admitted<'c> {
         rewrite(head, route)
     }
 
-    /// The head for the vendor, ready to be signed.
-    pub(super) fn into_outbound(mut self) -> Result<Parts, Refusal> {
-        self.head.headers.insert(header::HOST, self.route.upstream.host.clone());
-        rewrite(self.head, self.route)
+    /// The head for the vendor, ready to be signed, and where it goes.
+    pub(super) fn into_outbound(self) -> Result<(Parts, Arc<Upstream>), Refusal> {
+        let name = hostname(self.host.to_str().unwrap_or_default());
+        let (upstream, host) = self.route.destination(name).ok_or(Reason::NoRoute)?;
+        let mut head = rewrite(self.head, self.route)?;
+        self.route.header_edits.apply(&mut head.headers);
+        head.headers.insert(header::HOST, host);
+        Ok((head, upstream))
     }
 }
 

@@ -12,8 +12,8 @@ use crate::{
     config::{Protection, Route},
     refusal::{Reason, Refusal},
     scheme::{
-        self, Context, Direction, Fault, Fetch, Key, KeySet, Lookup, MAX_PROBE_BODY, Reply, Scheme,
-        Trace, Verdict, Verified,
+        self, Context, Fault, Fetch, Key, KeySet, Lookup, MAX_PROBE_BODY, Reply, Scheme, Trace,
+        Verdict, Verified,
     },
 };
 
@@ -75,7 +75,7 @@ pub(super) async fn decide(
     if !source.has_arrived() && !may_be_probe {
         scheme.screen(&head, &request.context(source.now()))?;
     }
-    if !request.streams(Direction::Inbound) {
+    if !request.streams() {
         source.read(request.route).await?;
     }
 

@@ -132,7 +132,8 @@ impl Courier {
 
     async fn forward(&self, request: Outgoing) -> Result<Response<Content>, Failure> {
         let route = self.live.route(Direction::Inbound, self.route).ok_or(Reason::Internal)?;
-        forward(&self.caller, &self.live.config, route, &self.observer, request).await
+        forward(&self.caller, &self.live.config, (route, &route.upstream), &self.observer, request)
+            .await
     }
 }
 

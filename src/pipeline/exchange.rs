@@ -21,10 +21,10 @@ use super::{
     live::Live,
     searched::Searched,
     shared::Shared,
-    streamed::Streamed,
+    streamed::{Filter, Streamed},
 };
 use crate::{
-    config::{Protection, Route},
+    config::{Protection, Route, Upstream},
     credentials::{self, RouteKeys},
     net::{
         Buffered, Observer, Share,
@@ -79,20 +79,39 @@ impl<'a> Exchange<'a> {
 
     /// The body as it arrives.
     pub fn stream(&mut self, route: &Route) -> Result<RequestBody, Refusal> {
+        let search = self.searched.take().map(Filter::Search);
+        self.stream_through(route, route.max_streamed_body(), search)
+    }
+
+    /// The same, with a limit and a filter other than the route's own.
+    pub fn stream_through(
+        &mut self,
+        route: &Route,
+        max_body: u64,
+        mut filter: Option<Filter>,
+    ) -> Result<RequestBody, Refusal> {
         let is_whole = self.upload.has_arrived();
-        let (body, rest) =
-            self.upload.stream(route.max_streamed_body(), |first| match &mut self.searched {
-                Some(searched) => searched.pass(first, is_whole),
-                None => Ok(first),
-            })?;
+        let (body, rest) = self.upload.stream(max_body, |first| match &mut filter {
+            Some(filter) => filter.pass(first, is_whole),
+            None => Ok(first),
+        })?;
         Ok(match rest {
-            Some(rest) => body.followed_by(Streamed::new(rest, self.searched.take(), route)),
+            Some(rest) => body.followed_by(Streamed::new(rest, filter, route)),
             None => body,
         })
     }
 
     pub fn forward(&self, route: &Route, request: Outgoing) -> impl Future<Output = Answered> {
-        forward(self.caller, &self.live.config, route, self.observer(), request)
+        self.forward_to(route, &route.upstream, request)
+    }
+
+    pub fn forward_to(
+        &self,
+        route: &Route,
+        upstream: &Upstream,
+        request: Outgoing,
+    ) -> impl Future<Output = Answered> {
+        forward(self.caller, &self.live.config, (route, upstream), self.observer(), request)
     }
 
     /// Answers in the application's place.

@@ -50,6 +50,10 @@ impl Failure {
             StatusCode::SERVICE_UNAVAILABLE => {
                 headers.insert(header::RETRY_AFTER, HeaderValue::from_static("5"));
             }
+            // Only a new handshake can bring another certificate.
+            _ if self.refusal.reason == Reason::CertificateRefused => {
+                headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
             _ => {}
         }
         response

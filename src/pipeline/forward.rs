@@ -5,7 +5,7 @@ use tokio::time::timeout;
 
 use super::{caller::Caller, failure::Failure, headers};
 use crate::{
-    config::{Config, Route},
+    config::{Config, Route, Upstream},
     net::{
         Observer,
         downstream::Content,
@@ -17,7 +17,7 @@ use crate::{
 pub(super) async fn forward(
     caller: &Caller,
     config: &Config,
-    route: &Route,
+    (route, upstream): (&Route, &Upstream),
     observer: &Observer,
     request: Outgoing,
 ) -> Result<Response<Content>, Failure> {
@@ -26,7 +26,7 @@ pub(super) async fn forward(
             .listener(caller.direction)
             .is_some_and(|l| l.preserve_header_case),
         observer: Some(observer),
-        ..Call::new(&route.upstream.endpoint, &config.limits, route.timeout)
+        ..Call::new(&upstream.endpoint, &config.limits, route.timeout)
     };
     let upgrades = request.headers().contains_key(header::UPGRADE);
     let (mut head, body) = caller.worker.client.send(&call, request).await?.into_parts();

@@ -67,6 +67,9 @@ fn admit<'a>(exchange: &mut Exchange<'a>, head: Parts) -> Result<Box<Admitted<'a
         return Err(Reason::Overloaded.because("the gateway has too many connections").into());
     }
     let listener = config.listener(caller.direction).ok_or(Reason::NoRoute)?;
+    if let Some(callers) = listener.tls.as_ref().and_then(|tls| tls.callers.as_ref()) {
+        caller.check_certificate(callers)?;
+    }
     let mut request = Box::new(Admitted::new(head, &caller.peer, listener, &config.limits)?);
     exchange.log.routed(request.index, request.route);
     exchange.log.source = request.source;

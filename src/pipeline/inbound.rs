@@ -15,7 +15,7 @@ use crate::{
     config::Protection,
     net::upstream::Outgoing,
     refusal::{Reason, Refusal},
-    scheme::{Direction, Duplicates, Verified},
+    scheme::{Duplicates, Verified},
 };
 
 pub(super) async fn enforce(
@@ -60,7 +60,7 @@ pub(super) async fn monitor(
 ) -> Answered {
     let route = request.route;
     // A body that cannot be read cannot be forwarded either.
-    if !request.streams(Direction::Inbound) {
+    if !request.streams() {
         exchange.read(route).await?;
     }
     match decide(&request, protection, exchange, None).await {

@@ -24,6 +24,7 @@ mod open;
 mod outbound;
 mod searched;
 mod shared;
+mod sign;
 mod streamed;
 
 pub(crate) use self::{

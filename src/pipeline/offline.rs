@@ -22,13 +22,14 @@ use super::{
     decide::{Decision, Source, decide},
     failure::Failure,
     head::MAX_HEADERS,
-    headers, outbound,
+    headers,
+    sign::{self, Plan},
 };
 use crate::{
     config::{Config, Listener, Protection, Route},
     net::downstream::Peer,
     refusal::{Reason, Refusal},
-    scheme::{Direction, Fault, KeySet, Trace, Verified},
+    scheme::{Fault, KeySet, Trace, Verified},
 };
 
 /// What the inbound listener does with a request that it does not refuse.
@@ -89,10 +90,10 @@ pub(crate) fn judge(
     if let Some((mut searched, body)) = request.searched.clone().zip(body) {
         searched.pass(Bytes::copy_from_slice(body), true)?;
     }
-    if request.streams(Direction::Inbound) || body.is_some() {
-        check_length(request, length, Direction::Inbound)?;
+    if request.streams() || body.is_some() {
+        check_length(request, length)?;
     }
-    if request.streams(Direction::Inbound) && body.is_none() && request.searched.is_some() {
+    if request.streams() && body.is_none() && request.searched.is_some() {
         return Ok(NO_BODY);
     }
     let Some(protection) = &request.route.protection else { return Ok(Acceptance::Open) };
@@ -180,28 +181,29 @@ pub(crate) fn sign(
     body: Bytes,
     now: Timestamp,
 ) -> Result<Request<Bytes>, Refusal> {
-    let route = request.route;
-    check_length(&request, Some(body.len() as u64), Direction::Outbound)?;
-    let whole = (!request.streams(Direction::Outbound)).then(|| body.clone());
-    let mut head = request.into_outbound()?;
-    headers::set_length(&mut head.headers, &head.method, body.len());
-    if route.protection.is_none() {
-        return Ok(Request::from_parts(head, body));
-    }
-    let signed = outbound::sign(config, route, head, whole, now)?;
-    Ok(Request::from_parts(signed.head, signed.body.unwrap_or(body)))
+    let (route, length) = (request.route, Some(body.len() as u64));
+    let Some(protection) = &route.protection else {
+        check_length(&request, length)?;
+        return Ok(Request::from_parts(framed(request, &body)?, body));
+    };
+    let head = framed(request, &body)?;
+    let content = Plan::new(route, &protection.scheme, &head, length)?.content(Some(body.clone()));
+    let signed = sign::sign(config, route, &protection.keys(), head, content, now)?;
+    let body = match signed.signer {
+        Some(mut signer) => signer.pass(body, true)?,
+        None => signed.body.unwrap_or(body),
+    };
+    Ok(Request::from_parts(signed.head, body))
 }
 
-fn check_length(
-    request: &Admitted<'_>,
-    length: Option<u64>,
-    direction: Direction,
-) -> Result<(), Reason> {
+fn framed(request: Admitted<'_>, body: &[u8]) -> Result<Parts, Refusal> {
+    let (mut head, _) = request.into_outbound()?;
+    headers::set_length(&mut head.headers, &head.method, body.len());
+    Ok(head)
+}
+
+fn check_length(request: &Admitted<'_>, length: Option<u64>) -> Result<(), Reason> {
     let route = request.route;
-    let limit = if request.streams(direction) {
-        route.max_streamed_body()
-    } else {
-        route.max_body() as u64
-    };
+    let limit = if request.streams() { route.max_streamed_body() } else { route.max_body() as u64 };
     if length.is_some_and(|length| length > limit) { Err(Reason::BodyTooLarge) } else { Ok(()) }
 }

@@ -19,14 +19,15 @@ pub(super) async fn pass_through(
         exchange.upload.read_ahead(&exchange.live.config.limits, &exchange.shared().bodies).await?;
     }
     let body = exchange.stream(route)?;
-    let mut head = match exchange.caller.direction {
+    let (mut head, upstream) = match exchange.caller.direction {
         Direction::Inbound => {
-            request.into_inbound(&exchange.caller.peer, &exchange.log.id, None)?
+            (request.into_inbound(&exchange.caller.peer, &exchange.log.id, None)?, None)
         }
-        Direction::Outbound => request.into_outbound()?,
+        Direction::Outbound => request.into_outbound().map(|(head, to)| (head, Some(to)))?,
     };
     if websocket {
         headers::add_websocket_upgrade(&mut head.headers);
     }
-    exchange.forward(route, Request::from_parts(head, body).into()).await
+    let upstream = upstream.as_ref().unwrap_or(&route.upstream);
+    exchange.forward_to(route, upstream, Request::from_parts(head, body).into()).await
 }

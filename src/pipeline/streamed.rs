@@ -1,4 +1,4 @@
-//! The part of a body that streams, as the upstream may have it: searched, and with safe trailers.
+//! The part of a body that streams, as the upstream may have it: filtered, and with safe trailers.
 
 use std::{
     pin::Pin,
@@ -9,24 +9,44 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 
 use super::{headers, misleading::Sender, searched::Searched};
-use crate::{config::Route, net::downstream::UploadStream, refusal::Refusal};
+use crate::{config::Route, net::downstream::UploadStream, refusal::Refusal, scheme::StreamSigner};
 
 pub(super) struct Streamed {
     rest: UploadStream,
-    searched: Option<Box<Searched>>,
+    filter: Option<Filter>,
     /// No signature covers trailers, and no search reads them.
     drops_trailers: bool,
     has_ended: bool,
 }
 
+/// What a body goes through. It may hold bytes back, and leaves their number as it is.
+pub(super) enum Filter {
+    Search(Box<Searched>),
+    Sign(Box<dyn StreamSigner>),
+}
+
 impl Streamed {
-    pub fn new(rest: UploadStream, searched: Option<Box<Searched>>, route: &Route) -> Self {
-        let drops_trailers = route.protection.is_some() || searched.is_some();
-        Self { rest, searched, drops_trailers, has_ended: false }
+    pub fn new(rest: UploadStream, filter: Option<Filter>, route: &Route) -> Self {
+        let drops_trailers = route.protection.is_some() || filter.is_some();
+        Self { rest, filter, drops_trailers, has_ended: false }
     }
 
     fn held(&self) -> usize {
-        self.searched.as_deref().map_or(0, Searched::held)
+        match &self.filter {
+            Some(Filter::Search(searched)) => searched.held(),
+            Some(Filter::Sign(signer)) => signer.held(),
+            None => 0,
+        }
+    }
+}
+
+impl Filter {
+    /// Takes in the next `piece`, and gives the bytes that may now be forwarded.
+    pub fn pass(&mut self, piece: Bytes, is_last: bool) -> Result<Bytes, Refusal> {
+        match self {
+            Self::Search(searched) => searched.pass(piece, is_last),
+            Self::Sign(signer) => signer.pass(piece, is_last),
+        }
     }
 }
 
@@ -49,10 +69,10 @@ impl Body for Streamed {
         }
         let is_last = frame.is_none() || self.rest.is_end_stream();
         self.has_ended = is_last;
-        let Some(searched) = &mut self.searched else { return Poll::Ready(frame.map(Ok)) };
-        // The frame is empty while the search holds everything back, and still counts as progress.
+        let Some(filter) = &mut self.filter else { return Poll::Ready(frame.map(Ok)) };
+        // The frame is empty while the filter holds everything back, and still counts as progress.
         let chunk = frame.and_then(|frame| frame.into_data().ok()).unwrap_or_default();
-        Poll::Ready(Some(searched.pass(chunk, is_last).map(Frame::data)))
+        Poll::Ready(Some(filter.pass(chunk, is_last).map(Frame::data)))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -29,7 +29,7 @@ pub(crate) use self::{
     pattern::{Pattern, Rewrite},
     query::Query,
     review::Fault,
-    rule::{Role, Rule, hostname},
+    rule::{Role, Rule, hostname, is_dns_name},
 };
 use self::{
     guard::{Guard, Guarded},

@@ -12,7 +12,7 @@ use super::{
 
 #[derive(Clone, Debug)]
 pub(crate) struct Rule {
-    /// In lower case, with a port only if that must match too.
+    /// In lower case, with a port only if that must match too. A leading `*` is one or more labels.
     pub host: Option<String>,
     /// Empty for every method.
     pub methods: Vec<Method>,
@@ -87,10 +87,13 @@ impl Rule {
             && (both_any || self.methods.iter().any(|m| other.methods.contains(m)))
     }
 
-    /// Among rules with one path, a query comes first, then a port, a host and a method.
+    /// Among rules with one path, a query comes first, then a port, a host and a method. A name goes
+    /// before a wildcard, and a longer wildcard before a shorter.
     pub(super) fn rank(&self) -> impl Ord + use<> {
         let has_port = self.host.as_deref().is_some_and(|host| hostname(host) != host);
-        (Reverse(self.query.demands()), !has_port, self.host.is_none(), self.methods.is_empty())
+        let exactness = |host: &String| if host.starts_with('*') { host.len() } else { usize::MAX };
+        let host = Reverse(self.host.as_ref().map(exactness));
+        (Reverse(self.query.demands()), !has_port, host, self.methods.is_empty())
     }
 }
 
@@ -101,5 +104,18 @@ pub(crate) fn hostname(authority: &str) -> &str {
 }
 
 pub(super) fn is_host(host: &str, authority: &str) -> bool {
-    host.eq_ignore_ascii_case(hostname(authority)) || host.eq_ignore_ascii_case(authority)
+    let name = hostname(authority);
+    let Some(suffix) = host.strip_prefix('*') else {
+        return host.eq_ignore_ascii_case(name) || host.eq_ignore_ascii_case(authority);
+    };
+    let end = name.len().checked_sub(suffix.len()).and_then(|start| name.get(start..));
+    end.is_some_and(|end| end.eq_ignore_ascii_case(suffix)) && is_dns_name(name)
+}
+
+/// Labels of letters, digits, `-` and `_`, within the lengths of RFC 1035 §2.3.4. An address is none.
+pub(crate) fn is_dns_name(name: &str) -> bool {
+    let fits = |byte: u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_');
+    let is_label = |label: &str| (1..=63).contains(&label.len()) && label.bytes().all(fits);
+    let last = name.rsplit('.').next().unwrap_or_default();
+    name.len() <= 253 && name.split('.').all(is_label) && last.starts_with(char::is_alphabetic)
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::Uri;
 
 use super::{
-    Carrier, Context, Coverage, Direction, Draft, Duplicates, Entropy, Key, Material, Reply,
+    Carrier, Context, Coverage, Direction, Draft, Duplicates, Entropy, Key, Login, Material, Reply,
     Request, StreamSigner, Tokens, Usage, Verdict, keys::Prepared,
 };
 use crate::{
@@ -63,6 +63,11 @@ pub(super) trait Engine: Send + Sync {
     /// See [`super::Scheme::check_usage`].
     fn check_usage(&self, _usage: Usage<'_>) -> Result<(), String> {
         Ok(())
+    }
+
+    /// See [`super::Scheme::login`].
+    fn login(&self) -> Option<&dyn Login> {
+        None
     }
 
     /// See [`super::Scheme::can_stream`].

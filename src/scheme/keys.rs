@@ -6,7 +6,7 @@ use http::HeaderValue;
 use jiff::Timestamp;
 use zeroize::Zeroizing;
 
-use super::{Context, Published, Scheme};
+use super::{Context, Issued, Published, Scheme};
 use crate::{
     crypto::{self, Algorithm, PublicKey},
     refusal::{Reason, Refusal},
@@ -31,6 +31,8 @@ pub(crate) struct Key {
     pub material: Material,
     /// The third part of temporary AWS credentials, which is renewed with the other two.
     pub session_token: Option<Zeroizing<String>>,
+    /// Whether a server has issued it for a time. Only such a key is ever sent as an access token.
+    pub(super) is_issued: bool,
     /// What the key is called in headers, logs and metrics. [`KeySet::new`] sets it.
     pub label: HeaderValue,
     /// `None` for a configured key. For a fetched one, what its server limits it to, if anything.
@@ -47,7 +49,7 @@ pub(crate) struct Validity {
 }
 
 /// A key as the config gave it.
-#[derive(Clone)]
+#[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Material {
     pub kind: MaterialKind,
     pub bytes: Zeroizing<Vec<u8>>,
@@ -67,6 +69,8 @@ pub(super) struct Prepared {
 }
 
 impl KeySet {
+    pub const ISSUED: &str = "fetched";
+
     /// A key's label is its id. Without one it is `default` for a lone key, or its place from 1.
     pub fn new(keys: Vec<Key>) -> Self {
         let is_alone = keys.len() == 1;
@@ -79,6 +83,23 @@ impl KeySet {
             Arc::new(Key { label, ..key })
         });
         Self(labelled.collect())
+    }
+
+    /// The one key that `issued` is. Its label is always [`Self::ISSUED`], whatever its id.
+    pub fn issued(scheme: &Scheme, issued: &Issued) -> Result<Self, String> {
+        let bytes = issued.secret.as_bytes().to_vec().into();
+        let material = Material { kind: MaterialKind::Secret, bytes };
+        let is_token = scheme.login().is_some();
+        Ok(Self(vec![Arc::new(Key {
+            id: issued.id.clone(),
+            validity: Validity::ALWAYS,
+            session_token: issued.session_token.clone(),
+            is_issued: true,
+            label: HeaderValue::from_static(Self::ISSUED),
+            endorsements: None,
+            prepared: if is_token { Vec::new() } else { scheme.engine.prepare(&material)? },
+            material,
+        })]))
     }
 
     /// Those of the fetched keys that `scheme` can use.
@@ -125,6 +146,7 @@ impl Key {
             id,
             validity,
             session_token: scheme.options.setting(SESSION_TOKEN).ok().and_then(|s| s.value.clone()),
+            is_issued: false,
             label: HeaderValue::from_static("default"),
             endorsements: None,
             prepared: scheme.engine.prepare(&material)?,
@@ -142,6 +164,7 @@ impl Key {
             validity: Validity::ALWAYS,
             material: Material::public(key),
             session_token: None,
+            is_issued: false,
             label: HeaderValue::from_static("certificate"),
             endorsements: None,
             prepared,
@@ -198,13 +221,13 @@ impl MaterialKind {
     }
 }
 
-impl<'a> Context<'a> {
-    /// The first key that can sign at present.
-    pub(super) fn signing_key(&self) -> Result<&'a Arc<Key>, Reason> {
-        let usable = |key: &&Arc<Key>| key.can_sign() && key.validity.check(self.now).is_ok();
-        self.keys.iter().find(usable).ok_or(Reason::NoUsableKey)
-    }
+/// The first key that can sign at that time.
+pub(crate) fn signing_key(keys: &[Arc<Key>], now: Timestamp) -> Result<&Arc<Key>, Reason> {
+    let usable = |key: &&Arc<Key>| key.can_sign() && key.validity.check(now).is_ok();
+    keys.iter().find(usable).ok_or(Reason::NoUsableKey)
+}
 
+impl<'a> Context<'a> {
     /// The keys that answer to the id which a request claims.
     pub(super) fn keys_for(&self, claimed: Option<&[u8]>) -> impl Iterator<Item = &'a Arc<Key>> {
         let answers = move |(place, key): &(usize, &Arc<Key>)| match (&key.id, claimed) {

@@ -20,6 +20,7 @@ mod json;
 mod keys;
 mod language;
 mod listing;
+mod login;
 mod options;
 mod params;
 mod parts;
@@ -45,9 +46,10 @@ pub(crate) use draft::{Draft, Entropy, StreamSigner};
 pub(crate) use fetch::{Answer, Call, Fault, Fetch, Lookup, Published};
 pub(crate) use inspect::{Carrier, Spot};
 pub(crate) use json::Pointer;
-pub(crate) use keys::{Key, KeySet, Material, MaterialKind, Validity};
+pub(crate) use keys::{Key, KeySet, Material, MaterialKind, Validity, signing_key};
 pub(crate) use language::{Reply, Visit};
 pub(crate) use listing::{Listing, Totals};
+pub(crate) use login::{Issued, Login};
 pub(crate) use options::{Declared, OptionValue, Options};
 pub(crate) use request::{Limits, Origin, Request};
 pub(crate) use time::read_tolerance;
@@ -165,7 +167,7 @@ impl Scheme {
         cx: &Context<'_>,
         entropy: &Entropy,
     ) -> Result<Arc<Key>, Refusal> {
-        let key = cx.signing_key()?;
+        let key = signing_key(cx.keys, cx.now)?;
         let mut sign = || {
             if !(self.inflate && draft.request().is_gzip()?) {
                 return self.engine.sign(draft, key, cx, entropy);
@@ -190,8 +192,23 @@ impl Scheme {
         draft: &mut Draft<'_>,
         cx: &Context<'_>,
     ) -> Result<(Arc<Key>, Option<Box<dyn StreamSigner>>), Refusal> {
-        let key = cx.signing_key()?;
+        let key = signing_key(cx.keys, cx.now)?;
         Ok((key.clone(), self.engine.sign_stream(draft, key, cx).map_err(unsignable)?))
+    }
+
+    /// For a scheme that signs with a token which it first has to ask for.
+    pub fn login(&self) -> Option<&dyn Login> {
+        self.engine.login()
+    }
+
+    /// Whether its keys are AWS credentials, temporary ones too.
+    pub fn takes_aws_credentials(&self) -> bool {
+        self.options.setting(keys::SESSION_TOKEN).is_ok()
+    }
+
+    /// Whether both have one name and the same options.
+    pub fn is_set_up_like(&self, other: &Self) -> bool {
+        (&self.name, &self.options) == (&other.name, &other.options)
     }
 
     /// Says what the route lacks, if the scheme cannot be used in this way with its options.

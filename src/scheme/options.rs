@@ -20,6 +20,8 @@ pub(crate) struct Declared {
     pub form: Option<String>,
     pub required: bool,
     pub secret: bool,
+    /// Whether a route gives it as a table. Its items are then `name=value`.
+    pub table: bool,
     pub help: Option<String>,
 }
 
@@ -55,7 +57,8 @@ impl From<String> for OptionValue {
 
 impl Declared {
     pub(super) fn read(item: Item<'_>) -> Option<Self> {
-        let table = item.table(&["default", "choices", "required", "secret", "help", "form"])?;
+        let table =
+            item.table(&["default", "choices", "required", "secret", "help", "form", "table"])?;
         Some(Self {
             name: item.key.to_owned(),
             default: table.read("default", Item::string),
@@ -63,6 +66,7 @@ impl Declared {
             form: table.read("form", Item::string),
             required: table.flag("required"),
             secret: table.flag("secret"),
+            table: table.flag("table"),
             help: table.read("help", Item::string),
         })
     }

@@ -74,7 +74,8 @@ fn scrape(state: &State) -> String {
     metrics.buffered_bytes.set(gauge(bodies.budget.used()));
     metrics.replay_entries.set(gauge(store.entries().unwrap_or(0)));
     metrics.replay_store_up.set(store.is_reachable().into());
-    metrics.key_sources(&credentials.reports());
+    metrics.key_sources(&credentials.keys.reports());
+    metrics.credentials(&credentials.signing.reports());
     metrics.encode()
 }
 

@@ -23,7 +23,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    credentials::KeyClient,
+    credentials::FetchClient,
     net::{self, downstream::ListeningSocket},
     pipeline::Shared,
     replay::Store,
@@ -69,7 +69,7 @@ impl Server {
 
         reload::announce(&shared);
         let accepting = worker::start_all(&state, &listeners)?;
-        let client = KeyClient::default();
+        let client = FetchClient::default();
         shared.credentials.start(&client);
         if let Some(watch) = watch {
             spawn_local(watch.run(shared.clone(), hangup, client));

@@ -8,7 +8,7 @@ use tracing::{error, info, warn};
 
 use crate::{
     config::{Config, Inputs, StoreSettings},
-    credentials::KeyClient,
+    credentials::FetchClient,
     pipeline::{Live, Shared},
     scheme::Direction,
     telemetry::log,
@@ -30,18 +30,27 @@ struct Fixed {
 }
 
 impl Watch {
-    pub(super) async fn run(mut self, shared: Arc<Shared>, mut hangup: Signal, client: KeyClient) {
+    pub(super) async fn run(
+        mut self,
+        shared: Arc<Shared>,
+        mut hangup: Signal,
+        client: FetchClient,
+    ) {
         let running = Fixed::of(&shared.live.load().config);
         loop {
-            tokio::select! {
-                _ = hangup.recv() => {}
-                () = changed(&self.inputs) => {}
-            }
+            let settled = tokio::select! {
+                _ = hangup.recv() => None,
+                settled = changed(&self.inputs) => Some(settled),
+            };
             let path = self.path.clone();
             let Ok((loaded, inputs)) = spawn_blocking(move || Config::load_watched(&path)).await
             else {
                 continue;
             };
+            // The next change has begun, and may be half done.
+            if settled.is_some_and(|settled| !settled.agrees_with(&inputs)) {
+                continue;
+            }
             self.inputs = inputs;
             shared.metrics.reloads.inc();
             let errors = match loaded {
@@ -60,16 +69,16 @@ impl Watch {
     }
 }
 
-/// Returns once the files differ from `loaded` and have stopped changing. Half a config can be a
-/// valid one that lacks a protected route.
-async fn changed(loaded: &Inputs) {
+/// Gives the files once they differ from `loaded` and have stopped changing. Half a config can be a
+/// valid one that lacks a protected route, and a new key id does not go with the old secret.
+async fn changed(loaded: &Inputs) -> Inputs {
     let mut previous = loaded.clone();
     loop {
         sleep(POLL_INTERVAL).await;
         let files = previous.clone();
         let Ok(current) = spawn_blocking(move || files.reread()).await else { continue };
         if current != *loaded && current == previous {
-            return;
+            return current;
         }
         previous = current;
     }

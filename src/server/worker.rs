@@ -103,7 +103,15 @@ fn serve(arrival: Arrival, state: &State, worker: &Rc<Worker>, batch: &Rc<WriteB
         draining: state.draining.subscribe(),
     };
     let worker = worker.clone();
-    let caller =
-        move |peer| Rc::new(Caller { worker, direction, peer, over_limit, _places: places });
+    let caller = move |peer| {
+        Rc::new(Caller {
+            worker,
+            direction,
+            peer,
+            over_limit,
+            _places: places,
+            accepted_by: None.into(),
+        })
+    };
     spawn_local(downstream::serve(stream, peer, settings, batch.clone(), caller));
 }

@@ -70,7 +70,9 @@ impl Setup {
 fn leads_only_to(route: &Route, sample: SocketAddr) -> bool {
     let Address::Tcp { host, port } = &route.upstream.endpoint.address else { return false };
     (host.parse(), *port) == (Ok(sample.ip()), sample.port())
-        && route.protection.as_ref().is_none_or(|protection| protection.verifier.is_none())
+        && route.protection.as_ref().is_none_or(|protection| {
+            protection.verifier.is_none() && protection.credentials.is_none()
+        })
 }
 
 /// At every depth: drops TLS, makes up each secret, and sets the `fixed` keys.

@@ -108,7 +108,7 @@ fn examine(
     report.describe(request.route, key.as_deref().map(Key::name));
     report.notes.extend(caveats::not_judged(request.route, &report.verdict));
 
-    let (mut notes, secrets) = (trace.into_notes(), Secrets::of(config));
+    let (mut notes, secrets) = (trace.into_notes(), Secrets::of(config, &[]));
     if let (Ruling::Refused(refusal), Some(protection)) =
         (&report.verdict, &request.route.protection)
     {

@@ -5,7 +5,7 @@ use std::{io, net::SocketAddr, rc::Rc, sync::Arc};
 use rustls::ServerConfig;
 use tokio::{net::TcpStream, time::timeout};
 use tokio_rustls::TlsAcceptor;
-use tracing::debug;
+use tracing::{debug, info};
 
 use super::{
     activity::Activity,
@@ -40,21 +40,24 @@ pub(crate) async fn serve<H: Handler>(
             Err(_) => return debug!(source = %peer.ip, "no PROXY protocol header arrived in time"),
         }
     }
-    let (source, handler, activity) = (peer.ip, handler(peer), Activity::of_connection());
-    let stream = BatchedStream::new(tcp, batch);
+    let (source, stream) = (peer.ip, BatchedStream::new(tcp, batch));
     if let Some(refusal) = refusal {
-        return Box::pin(close::refuse(Box::new(stream), handler.refuse(refusal))).await;
+        return Box::pin(close::refuse(Box::new(stream), handler(peer).refuse(refusal))).await;
     }
 
     let queue = stream.view();
     let (transport, is_http2): (Box<dyn Transport>, _) = match settings.tls.take() {
         None => (Box::new(stream), false),
-        Some(tls) => match Box::pin(timeout(patience, handshake(stream, tls))).await {
+        Some(tls) => match Box::pin(timeout(patience, handshake(stream, tls, &mut peer))).await {
             Ok(Ok(secured)) => secured,
+            Ok(Err(error)) if concerns_certificate(&error) => {
+                return info!(%source, %error, "client certificate refused");
+            }
             Ok(Err(error)) => return debug!(%source, %error, "TLS handshake failed"),
             Err(_) => return debug!(%source, "TLS handshake timed out"),
         },
     };
+    let (handler, activity) = (handler(peer), Activity::of_connection());
     let http2 = match is_http2 {
         true => Some(transport),
         false => http1::serve(transport, &queue, &handler, &activity, &mut settings).await,
@@ -68,8 +71,18 @@ pub(crate) async fn serve<H: Handler>(
 async fn handshake(
     stream: BatchedStream,
     tls: Arc<ServerConfig>,
+    peer: &mut Peer,
 ) -> io::Result<(Box<dyn Transport>, bool)> {
     let stream = TlsAcceptor::from(tls).accept(stream).await?;
-    let is_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+    let (_, session) = stream.get_ref();
+    peer.certificates = session.peer_certificates().unwrap_or_default().to_vec();
+    let is_http2 = session.alpn_protocol() == Some(b"h2");
     Ok((Box::new(stream), is_http2))
+}
+
+fn concerns_certificate(error: &io::Error) -> bool {
+    matches!(
+        error.get_ref().and_then(|error| error.downcast_ref()),
+        Some(rustls::Error::NoCertificatesPresented | rustls::Error::InvalidCertificate(_))
+    )
 }

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use http::HeaderValue;
+use rustls::pki_types::CertificateDer;
 
 use crate::config::Networks;
 
@@ -13,13 +14,15 @@ pub(crate) struct Peer {
     pub text: HeaderValue,
     /// Set for a balancer whose PROXY header names no client. What follows that header may be anyone's.
     pub hides_client: bool,
+    /// The chain that it has presented, if it was asked for one.
+    pub certificates: Vec<CertificateDer<'static>>,
 }
 
 impl Peer {
     pub fn new(ip: IpAddr, tls: bool) -> Self {
         let ip = ip.to_canonical();
         let text = ip.to_string().try_into().unwrap_or(HeaderValue::from_static("unknown"));
-        Self { ip, tls, text, hides_client: false }
+        Self { ip, tls, text, hides_client: false, certificates: Vec::new() }
     }
 
     /// Whether its `X-Forwarded-*` headers are believed.

@@ -120,7 +120,8 @@ fn write_all(jobs: Receiver<Job>, dropped: &Counter) {
         let Some(settings) = &config.capture else { continue };
         let route = route.and_then(|index| live.route(Direction::Inbound, index));
         let scheme = route.and_then(|route| Some(&*route.protection.as_ref()?.scheme));
-        circumstances.masked = mask::apply(&mut head, &mut body, scheme, &Secrets::of(config));
+        let secrets = Secrets::of(config, &live.held_credentials());
+        circumstances.masked = mask::apply(&mut head, &mut body, scheme, &secrets);
 
         let mut contents = file::write(&mut circumstances, &head, body.as_deref());
         if contents.len() > settings.max_bytes {

@@ -1,10 +1,12 @@
-//! The schemes that cannot be data, as `docs/aws.md` and `docs/rfc9421.md` describe them.
+//! The schemes that cannot be data, as `docs/aws.md`, `docs/rfc9421.md` and `docs/oauth2.md` describe
+//! them.
 
 mod fps;
 mod rfc9421;
 mod sigv4;
 #[cfg(test)]
 mod tests;
+mod token;
 
 use std::{borrow::Cow, fmt::Display};
 
@@ -18,8 +20,15 @@ use crate::{
 
 type Build = fn(Settings<'_>) -> Option<Box<dyn Engine>>;
 
-const ENGINES: &[(&str, Build)] =
-    &[("aws-sigv4", sigv4::build), ("rfc9421", rfc9421::build), ("amazon-fps", fps::build)];
+const ENGINES: &[(&str, Build)] = &[
+    ("aws-sigv4", sigv4::build),
+    ("rfc9421", rfc9421::build),
+    ("amazon-fps", fps::build),
+    ("oauth2", token::oauth2),
+    ("google-service-account", token::google),
+    ("microsoft-entra", token::entra),
+    ("github-app", token::github),
+];
 
 /// Builds the engine that `engine`, a key of `table`, names.
 pub(super) fn compile(

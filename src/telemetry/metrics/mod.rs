@@ -1,5 +1,6 @@
 //! The Prometheus metrics. Every label value comes from the config or the source, never a request.
 
+mod credentials;
 mod key_source;
 mod route;
 #[cfg(test)]
@@ -13,6 +14,8 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Metric, Registry};
 
+use self::credentials::CredentialSources;
+pub(crate) use self::credentials::CredentialsReport;
 pub(crate) use self::key_source::KeySourceReport;
 use self::key_source::KeySources;
 pub(crate) use self::route::RouteMetrics;
@@ -42,6 +45,7 @@ pub(crate) struct Metrics {
     pub(crate) restart_needed: Gauge,
     routes: Routes,
     key_sources: KeySources,
+    credentials: CredentialSources,
     certificate_expiry: Family<[(&'static str, &'static str); 1], Gauge>,
     log_dropped: Counter,
     registry: Registry,
@@ -59,6 +63,7 @@ impl Metrics {
         Self {
             routes: Routes::new(r),
             key_sources: KeySources::new(r),
+            credentials: CredentialSources::new(r),
             replay_entries: add(r, "replay_entries", "Entries in the memory store"),
             replay_capacity: add(r, "replay_capacity", "Most entries that the memory store holds"),
             replay_store_up: add(r, "replay_store_up", "Whether the replay store is reachable"),
@@ -127,6 +132,10 @@ impl Metrics {
 
     pub(crate) fn key_sources(&self, reports: &[KeySourceReport]) {
         self.key_sources.set(reports);
+    }
+
+    pub(crate) fn credentials(&self, reports: &[CredentialsReport]) {
+        self.credentials.set(reports);
     }
 
     /// Sets when a listener's certificate expires, or removes the series if it has none.

@@ -85,7 +85,7 @@ impl KeyCache {
                 let _ = fetched.changed().await;
             }
         };
-        let patience = self.source.load().settings.timeout + GRACE;
+        let patience = self.source.load().access.settings.timeout + GRACE;
         timeout(patience, wait).await.unwrap_or_else(|_| Err(gave_up("the server is too slow")))
     }
 
@@ -98,12 +98,11 @@ impl KeyCache {
         let mut downloader = Downloader::default();
         loop {
             let source = self.source.load_full();
-            let max_age = source.settings.max_age;
+            let max_age = source.access.settings.max_age;
             let step = self.change(|ledger| ledger.next(max_age, Instant::now()));
             match step {
                 Step::Fetch(name) => {
                     let result = downloader.fetch(client, &source, &name, Timestamp::now()).await;
-                    client.sweep(Instant::now() + Duration::from_mins(1));
                     self.count(&source, result.as_ref().map(drop));
                     self.change(|ledger| ledger.record(&name, result, max_age, Instant::now()));
                     self.fetched.send_replace(());

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{HeaderValue, Request, Response, Uri, header};
+use http::{Request, Response};
 use jiff::Timestamp;
 use serde::Deserialize;
 use tokio::time::{Instant, timeout};
@@ -11,14 +11,14 @@ use zeroize::Zeroizing;
 
 use super::freshness;
 use crate::{
-    config::{KeySource, Limits},
-    net::upstream::{self, Client},
+    config::KeySource,
+    credentials::call,
+    net::upstream::Client,
     scheme::{Answer, Call, Fault, Published},
 };
 
 /// The largest key set that is known to be served has about half of this.
 const MAX_ANSWER: usize = 2 << 20;
-const AGENT: &str = concat!("countersign/", env!("CARGO_PKG_VERSION"));
 /// For an access token whose server names no lifetime, and the most that one is kept.
 const TOKEN_LIFETIMES: (u64, u64) = (300, 86_400);
 
@@ -45,7 +45,7 @@ impl Downloader {
         at: Timestamp,
     ) -> Result<Download, Fault> {
         let fetched =
-            timeout(source.settings.timeout, self.download(client, source, name, at)).await;
+            timeout(source.access.settings.timeout, self.download(client, source, name, at)).await;
         fetched.unwrap_or_else(|_| Err(failed("the server did not answer in time")))
     }
 
@@ -114,22 +114,11 @@ async fn call(
     source: &KeySource,
     request: Option<Request<Bytes>>,
 ) -> Result<Response<Bytes>, Fault> {
-    let mut request = request.ok_or_else(|| failed("the address or a header is not valid"))?;
-    let uri = request.uri().clone();
-    let endpoint =
-        source.endpoint(&uri).map_err(|why| Fault::Failed(format!("the address {why}")))?;
-    *request.uri_mut() = uri.path_and_query().cloned().map_or_else(Uri::default, Uri::from);
-    let host = uri.authority().and_then(|host| HeaderValue::try_from(host.as_str()).ok());
-    let headers = request.headers_mut();
-    headers.extend(host.map(|host| (header::HOST, host)));
-    headers.insert(header::USER_AGENT, HeaderValue::from_static(AGENT));
-    headers.insert(header::CONNECTION, HeaderValue::from_static("close"));
-
-    let patience = source.settings.timeout;
-    let limits = Limits { connect_timeout: patience, ..Limits::default() };
-    let answer =
-        client.fetch(&upstream::Call::new(&endpoint, &limits, patience), request, MAX_ANSWER).await;
-    answer.map_err(|error| Fault::Failed(error.to_string()))
+    let request = request.ok_or_else(|| failed("the address or a header is not valid"))?;
+    let endpoint = source.endpoint(request.uri());
+    let endpoint = endpoint.map_err(|why| Fault::Failed(format!("the address {why}")))?;
+    let patience = source.access.settings.timeout;
+    call::once(client, &endpoint, request, patience, MAX_ANSWER).await.map_err(Fault::Failed)
 }
 
 fn failed(why: &str) -> Fault {

@@ -1,7 +1,6 @@
 //! The caches of all sources. A reload keeps those whose source it still names.
 
 use std::{
-    cell::OnceCell,
     rc::Rc,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
@@ -11,22 +10,19 @@ use tokio::task::{AbortHandle, spawn_local};
 use super::{cache::KeyCache, route_keys::RouteKeys};
 use crate::{
     config::{Protection, Route},
-    net::{WriteBatch, upstream::Client},
+    net::upstream::Client,
     telemetry::metrics::KeySourceReport,
 };
 
 #[derive(Default)]
-pub(crate) struct Registry(Mutex<Vec<Registered>>);
-
-/// The client of the thread that fetches, made when the first source needs it.
-pub(crate) type KeyClient = OnceCell<Rc<Client>>;
+pub(crate) struct Caches(Mutex<Vec<Registered>>);
 
 struct Registered {
     cache: Arc<KeyCache>,
     task: Option<AbortHandle>,
 }
 
-impl Registry {
+impl Caches {
     /// The keys of each of `routes` that fetches them. Sources that none of them names are dropped.
     pub fn adopt(&self, routes: &[Route]) -> Vec<Option<RouteKeys>> {
         let mut all = self.all();
@@ -46,12 +42,10 @@ impl Registry {
         routes.iter().map(|route| keys_of(route.protection.as_ref()?)).collect()
     }
 
-    /// Starts, on this thread, the task of each cache that has none yet.
-    pub fn start(&self, client: &KeyClient) {
+    pub(in crate::credentials) fn start(&self, client: impl Fn() -> Rc<Client>) {
         for Registered { cache, task } in self.all().iter_mut().filter(|known| known.task.is_none())
         {
-            let new = || Rc::new(Client::new(WriteBatch::start()));
-            let (cache, client) = (cache.clone(), client.get_or_init(new).clone());
+            let (cache, client) = (cache.clone(), client());
             *task = Some(spawn_local(async move { cache.run(&client).await }).abort_handle());
         }
     }

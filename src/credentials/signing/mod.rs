@@ -1,0 +1,10 @@
+//! Access tokens and AWS credentials for outbound routes. `docs/oauth2.md` has the rules of renewal.
+
+mod aws;
+mod cache;
+mod fetch;
+mod registry;
+mod route;
+mod schedule;
+
+pub(crate) use self::{fetch::fetch_credentials, registry::Caches, route::RouteCredentials};
