@@ -3,6 +3,7 @@
 import importlib
 import json
 import socket
+import ssl
 import subprocess
 import tempfile
 import threading
@@ -130,7 +131,9 @@ def library(name: str) -> Any:
 
 
 @contextmanager
-def recorder(answer: Callable[[Message], Reply] = lambda _: Reply()) -> Iterator[tuple[str, list[Message]]]:
+def recorder(
+    answer: Callable[[Message], Reply] = lambda _: Reply(), tls: ssl.SSLContext | None = None
+) -> Iterator[tuple[str, list[Message]]]:
     """Gives the URL of a server on loopback, and the requests that it gets."""
     seen: list[Message] = []
 
@@ -150,9 +153,16 @@ def recorder(answer: Callable[[Message], Reply] = lambda _: Reply()) -> Iterator
         do_GET = do_HEAD = do_OPTIONS = do_POST = do_PUT = handle_any
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}", seen
+        yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}", seen
         server.shutdown()
+
+
+def table(heading: str, values: Mapping[str, object]) -> str:
+    """One table of a config. `heading` has its brackets."""
+    return heading + "\n" + "".join(f"{name} = {_toml(value)}\n" for name, value in values.items())
 
 
 def _config(listener: str, port: int, route: Route) -> str:
