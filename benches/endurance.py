@@ -8,12 +8,28 @@ import time
 from contextlib import ExitStack
 
 import messages
+from outbound import STATIC_AWS
 from rig import Case, Request, Rig, Server, exchange, free_port, wrk
 from servers import GITHUB, gateway
 
 IDLE_CONNECTIONS = 5000
 SOAK_MINUTES = 5
 AGORA_RATE = 1000
+
+
+def footprint(rig: Rig) -> None:
+    """Resident memory at rest, after one request, with no route that fetches credentials. The goal is 16 MiB."""
+    request = messages.github(1024)
+    for title, listener, route, threads in [
+        ("inbound, one thread", "inbound", GITHUB, 1),
+        ("inbound, two threads", "inbound", GITHUB, 2),
+        ("outbound with static AWS keys, two threads", "outbound", STATIC_AWS, 2),
+    ]:
+        with gateway(rig, route, listener=listener, threads=threads) as server:
+            if server.status(request) != 200:
+                raise SystemExit("a request was refused")
+            time.sleep(3)
+            print(f"  {server.memory_kib() / 1024:.1f} MiB {title}")
 
 
 def idle(rig: Rig) -> None:

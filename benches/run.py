@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import endurance
+import outbound
 import scaling
 import servers
 import speed
@@ -25,9 +26,11 @@ BENCHMARKS = {
         speed.features,
         speed.rsa,
         speed.tokens,
+        outbound.credentials,
         scaling.growth,
         scaling.replay,
         endurance.agora,
+        endurance.footprint,
         endurance.idle,
         endurance.soak,
         speed.builds,

@@ -2,6 +2,7 @@
 
 import base64
 import os
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 
@@ -22,8 +23,10 @@ def gateway(
     threads: int = 1,
     level: str = "warn",
     binary: Path | None = None,
+    environment: Mapping[str, str] | None = None,
 ) -> Running:
-    """`settings` belong to the listener; `tables` follow it. The first listener is the one returned."""
+    """`settings` belong to the listener; `tables` follow it. The first listener is the one returned.
+    An `environment` replaces this process's."""
     port = free_port()
     config = f"""
         threads = {threads}
@@ -36,6 +39,8 @@ def gateway(
     config += "".join(f"\n[[{listener}.route]]\n{route}\n" for route in routes) + tables
     cores = PROXY_CORE if threads == 1 else f"{PROXY_CORE},{LOAD_CORE}"
     command = [str(binary or rig.binary), "run", "-c", str(rig.write(".toml", config))]
+    if environment is not None:
+        command = ["env", "-i", *(f"{name}={value}" for name, value in environment.items()), *command]
     return serve(command, port, cores, rig.write(".log", ""))
 
 
