@@ -125,7 +125,10 @@ static CASES: LazyLock<BTreeMap<Vec<u8>, Case>> = LazyLock::new(|| {
         assert!(signed.is_some() || name == "amazon-fps", "the example of {name} is refused");
         (name.into_bytes(), Case { config, now, raw, signed })
     };
-    super::built_in().into_iter().map(case).collect()
+    // Those that fetch a token have no example, and verify nothing.
+    let verifies =
+        |(name, text): &(String, _)| name == "amazon-fps" || super::example(text).is_some();
+    super::built_in().into_iter().filter(verifies).map(case).collect()
 });
 
 /// Only Amazon could sign an example of FPS. Nothing is sent to the endpoint.

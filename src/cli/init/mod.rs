@@ -2,7 +2,11 @@
 
 mod route;
 
-use std::{net::SocketAddr, os::unix::ffi::OsStrExt, process::ExitCode};
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    os::unix::ffi::OsStrExt,
+    process::ExitCode,
+};
 
 use clap::Args;
 
@@ -14,21 +18,25 @@ use crate::{config::Url, scheme::Direction};
 pub(super) struct Init {
     #[command(flatten)]
     config: ConfigFile,
-    /// A scheme for each route, with the route's path if it is not /webhooks/SCHEME
+    /// A scheme for each route, with the route's path if it is not /webhooks/SCHEME, or outbound /SCHEME/*
     #[arg(value_name = "SCHEME[=PATH]", required = true)]
     routes: Vec<String>,
-    /// The application
-    #[arg(long, value_name = "URL", default_value = "http://127.0.0.1:3000", value_parser = upstream)]
-    upstream: String,
-    /// Where the inbound listener listens
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080")]
-    listen: SocketAddr,
+    /// Write outbound routes, which sign the application's calls
+    #[arg(long)]
+    outbound: bool,
+    /// The application [default: http://127.0.0.1:3000]; with --outbound, the vendor's API
+    #[arg(long, value_name = "URL", value_parser = upstream)]
+    upstream: Option<String>,
+    /// Where the listener listens [default: 127.0.0.1:8080; with --outbound, 127.0.0.1:8081]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<SocketAddr>,
 }
 
 impl Init {
     pub fn run(self) -> Outcome {
-        let routes = self.routes.iter().map(|route| Starter::new(route).map_err(Unusable::new));
-        let routes = routes.collect::<Result<Vec<_>, _>>()?;
+        let vendor = self.upstream.as_deref().filter(|_| self.outbound);
+        let routes = self.routes.iter().map(|route| Starter::new(route, self.outbound, vendor));
+        let routes = routes.collect::<Result<Vec<_>, _>>().map_err(Unusable::new)?;
         for (index, route) in routes.iter().enumerate() {
             if routes[..index].iter().any(|earlier| earlier.clashes_with(route)) {
                 return Err(Unusable::new(format!("two routes have the path {}", route.path)));
@@ -39,6 +47,8 @@ impl Init {
 
         let mut steps: Vec<_> = routes.iter().flat_map(Starter::steps).collect();
         steps.dedup();
+        steps
+            .extend(self.is_exposed().then(|| "set `allow_from` to the callers' addresses".into()));
         let flag = match path.as_os_str().as_bytes() {
             b"gateway.toml" => String::new(),
             other => format!(" -c {}", curl::quote(other)),
@@ -58,7 +68,7 @@ impl Init {
             parts.push(OPEN_ROUTE.into());
         }
         if on(Direction::Outbound).next().is_some() {
-            parts.push(OUTBOUND.into());
+            parts.push(self.outbound());
             parts.extend(on(Direction::Outbound).map(Starter::text));
         }
         parts.join("\n")
@@ -70,8 +80,8 @@ impl Init {
              [inbound]\nlisten = \"{}\"\nupstream = {}\n\
              # A protected path is also guarded under any prefix, such as /en/.\n\
              guard = \"strict\"\n",
-            self.listen,
-            string(&self.upstream)
+            self.listen.unwrap_or(INBOUND),
+            string(self.upstream.as_deref().unwrap_or(APPLICATION))
         );
         if signs_url {
             text += "# The URL is signed, so say what the provider calls, up to the route's path.\n\
@@ -79,17 +89,34 @@ impl Init {
         }
         text
     }
+
+    fn outbound(&self) -> String {
+        let listen = self.listen.filter(|_| self.outbound).unwrap_or(OUTBOUND);
+        let mut text = format!(
+            "# The application calls this listener in plain HTTP, and the gateway signs for it.\n\
+             [outbound]\nlisten = \"{listen}\"\n"
+        );
+        if self.is_exposed() {
+            text += "# Whoever reaches it acts with your keys, so it does not start without this.\n\
+                     # allow_from = [\"10.0.4.0/24\"]\n";
+        }
+        text
+    }
+
+    /// Whether the outbound listener is beyond loopback.
+    fn is_exposed(&self) -> bool {
+        self.outbound && self.listen.is_some_and(|address| !address.ip().is_loopback())
+    }
 }
+
+const APPLICATION: &str = "http://127.0.0.1:3000";
+const INBOUND: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
+const OUTBOUND: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8081);
 
 const OPEN_ROUTE: &str = r#"# Any other path gets 404. This route would pass the rest of the site through unchecked.
 # [[inbound.route]]
 # path = "/*"
 # scheme = "none"
-"#;
-
-const OUTBOUND: &str = r#"# The application calls this listener in plain HTTP, and the gateway signs for it.
-[outbound]
-listen = "127.0.0.1:8081"
 "#;
 
 /// As a TOML value.

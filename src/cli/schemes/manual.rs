@@ -17,12 +17,13 @@ pair of algorithm and signed message, whatever the header names, encodings and w
 ## Evidence
 
 No scheme was tried against a live service. Each has an example request made by the vendor's SDK or by other code than
-this program, which the tests verify and then spoil. `amazon-fps`, which only Amazon could judge, has none.
+this program, which the tests verify and then spoil. `amazon-fps`, which only Amazon could judge, has none, and nor
+have the schemes that [fetch a token](oauth2.md).
 
 | Grade | Meaning |
 |---|---|
 | `vendor vector` | A signature that the vendor, or the standard, publishes in its docs or tests is verified. |
-| `vendor SDK` | The vendor's SDK made the example, or accepted it and refused a spoilt copy. |
+| `vendor SDK` | The vendor's SDK made the example, or accepted it and refused a spoilt copy. For a fetched token, it makes the same login. |
 | `docs only` | Written from the vendor's docs or source code, and checked against that recipe alone. |
 
 ## Schemes

@@ -75,8 +75,13 @@ struct Example {
 impl Example {
     fn all() -> impl Iterator<Item = Self> {
         let names: Vec<_> = Catalogue::default().names().map(String::from).collect();
-        // Only Amazon could sign or judge an example of FPS.
-        names.into_iter().filter(|name| name != "amazon-fps").map(|name| Self::of(&name))
+        // Only Amazon could sign or judge an example of FPS, and a fetched token signs nothing.
+        let without =
+            ["amazon-fps", "github-app", "google-service-account", "microsoft-entra", "oauth2"];
+        names
+            .into_iter()
+            .filter(move |name| !without.contains(&&**name))
+            .map(|name| Self::of(&name))
     }
 
     fn of(name: &str) -> Self {

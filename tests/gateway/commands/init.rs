@@ -1,3 +1,5 @@
+use serde_json::json;
+
 use super::{SECRET, assert_unusable, empty_folder, make_keys, pair_for, read, schemes, succeed};
 use crate::support::{Message, Setup, Upstream};
 
@@ -31,13 +33,43 @@ fn every_scheme_passes_check_once_the_printed_steps_are_taken() {
                 let pair = pair_for(name);
                 let extension = if half == "public" { "pub" } else { "pem" };
                 let key = read(setup.path(&format!("certs/{pair}.{extension}")));
-                setup.write(file.trim_end_matches(','), key);
+                let file = file.trim_end_matches(',');
+                let account = json!({ "client_email": "a@example.com", "private_key": key });
+                setup.write(file, if file.ends_with(".json") { account.to_string() } else { key });
             }
             _ => {}
         }
     }
     let routes = succeed(&setup, "check");
-    assert!(names.iter().all(|name| routes.contains(&format!("    {name}: signs"))), "{routes}");
+    assert!(names.iter().all(|name| routes.contains(&format!("    {name}: "))), "{routes}");
+}
+
+#[test]
+fn an_outbound_route_for_aws_needs_no_edit() {
+    let setup = empty_folder().env("AWS_ACCESS_KEY_ID", "AKIDEXAMPLE");
+    let setup = setup.env("AWS_SECRET_ACCESS_KEY", SECRET);
+    let steps = succeed(&setup, "init --outbound aws-sigv4");
+    assert!(steps.contains("http_proxy") && !steps.contains("Replace"), "{steps}");
+    assert!(succeed(&setup, "check --strict").contains("*.amazonaws.com/* -> https://{host}"));
+
+    let request = Message::get("/").with("Host", "sqs.eu-west-1.amazonaws.com");
+    let signed = setup.run_with(&["sign", "--fetch", "-"], request.bytes());
+    assert!(signed.stdout.contains("/eu-west-1/sqs/aws4_request"), "{signed:?}");
+}
+
+#[test]
+fn outbound_turns_the_flags_to_the_vendor_and_the_outbound_listener() {
+    let (vendor, setup) = (Upstream::start(), empty_folder().env("STRIPE_SECRET", SECRET));
+    let flags = format!("--outbound --upstream {} --listen 127.0.0.1:0", vendor.url);
+    succeed(&setup, &format!("init stripe {flags}"));
+    setup.start().send_outbound(&Message::post("/stripe/events", "{}")).assert_status(200);
+    assert_eq!(vendor.last().target(), "/events");
+    assert!(vendor.last().header("Stripe-Signature").is_some());
+
+    let setup = empty_folder();
+    let steps = succeed(&setup, "init --outbound aws-sigv4 --listen 0.0.0.0:8081");
+    assert!(steps.contains("allow_from"), "{steps}");
+    assert_unusable(&setup.run(&["check"]), "set `allow_from`");
 }
 
 #[test]

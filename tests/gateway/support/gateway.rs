@@ -1,7 +1,7 @@
 //! The real binary in a folder of its own, as a server or as a command.
 
 use std::{
-    fs,
+    env, fs,
     io::{BufRead, BufReader, Read, Write},
     net::SocketAddr,
     path::{Path, PathBuf},
@@ -105,7 +105,11 @@ impl Setup {
         let wrapper = self.wrapper.iter().map(String::as_str);
         let mut words = wrapper.chain([env!("CARGO_BIN_EXE_countersign")]);
         let mut command = Command::new(words.next().unwrap());
-        command.args(words).args(arguments).current_dir(self.folder()).envs(self.env.clone());
+        command.args(words).args(arguments).current_dir(self.folder());
+        // No test may find this machine's credentials, or call a metadata service.
+        command.env_clear().envs(env::var_os("PATH").map(|path| ("PATH", path)));
+        command.env("HOME", self.folder()).env("AWS_EC2_METADATA_DISABLED", "true");
+        command.envs(self.env.clone());
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         command
     }

@@ -30,6 +30,7 @@ pub struct Upstream {
 #[derive(Clone)]
 pub enum Answer {
     Reply(Message),
+    Computed(Arc<dyn Fn(&Message) -> Message + Send + Sync>),
     After(Duration, Box<Answer>),
     /// Waits for [`Upstream::release`].
     Held(Box<Answer>),
@@ -59,6 +60,10 @@ impl Answer {
         Self::Reply(Message::response(status, "ok"))
     }
 
+    pub fn computed(reply: impl Fn(&Message) -> Message + Send + Sync + 'static) -> Self {
+        Self::Computed(Arc::new(reply))
+    }
+
     pub fn after(self, delay: Duration) -> Self {
         Self::After(delay, self.into())
     }
@@ -84,6 +89,12 @@ impl Upstream {
 
     pub fn tls(identity: &Identity) -> Self {
         Self::listen(SocketAddr::from(([127, 0, 0, 1], 0)).into(), Some(identity.server()), None)
+    }
+
+    /// Takes only callers with a certificate from the authority of `client`.
+    pub fn mutual_tls(identity: &Identity, client: &Identity) -> Self {
+        let tls = identity.server_for(client);
+        Self::listen(SocketAddr::from(([127, 0, 0, 1], 0)).into(), Some(tls), None)
     }
 
     pub fn unix() -> Self {
@@ -196,6 +207,7 @@ impl State {
             let response = loop {
                 answer = match answer {
                     Answer::Reply(response) => break response,
+                    Answer::Computed(reply) => break reply(&request),
                     Answer::After(delay, then) => {
                         thread::sleep(delay);
                         *then

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use rustls::{ClientConnection, ServerConfig, ServerConnection, StreamOwned};
+use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection, StreamOwned};
 use socket2::Socket;
 
 use super::{Identity, Message, PATIENCE};
@@ -24,7 +24,11 @@ impl Wire {
 
     /// Trusts only `server`'s authority.
     pub fn connect_tls(address: SocketAddr, server: &Identity) -> Self {
-        let tls = ClientConnection::new(server.client(&[]), "localhost".try_into().unwrap());
+        Self::connect_with(address, server.client(&[]))
+    }
+
+    pub fn connect_with(address: SocketAddr, client: Arc<ClientConfig>) -> Self {
+        let tls = ClientConnection::new(client, "localhost".try_into().unwrap());
         Self::over(dial(address), |socket| Box::new(StreamOwned::new(tls.unwrap(), socket)))
     }
 
