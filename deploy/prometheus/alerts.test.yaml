@@ -169,6 +169,20 @@ tests:
         eval_time: 50m
         exp_alerts: []
 
+  - interval: 1m
+    input_series:
+      - series: countersign_credentials_up{source="failing"}
+        values: 1 1 0 0 0 0
+      - series: countersign_credentials_up{source="recovered"}
+        values: 1 1 0 0 1 0
+    alert_rule_test:
+      - alertname: CountersignCredentialsNotRenewed
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, source: failing }
+            exp_annotations:
+              summary: "failing gives no credentials. Outbound calls get 503 once the last ones end."
+
   # A source that is asked only now and then may stay down after one failure.
   - interval: 1m
     input_series:

@@ -89,6 +89,13 @@ groups:
         annotations:
           summary: "{{ $labels.source }} gives no keys. The last good ones serve until fetch.max_age."
 
+      - alert: CountersignCredentialsNotRenewed
+        expr: countersign_credentials_up == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.source }} gives no credentials. Outbound calls get 503 once the last ones end."
+
       - alert: CountersignOutOfConnections
         expr: rate(countersign_connections_refused_total[5m]) + rate(countersign_accept_errors_total[5m]) > 0
         for: 5m

@@ -109,7 +109,7 @@ impl Default for FetchSettings {
     }
 }
 
-fn proxy(url: &str) -> Result<Proxy, &'static str> {
+pub(super) fn proxy(url: &str) -> Result<Proxy, &'static str> {
     let expected = "must be a URL such as http://proxy:3128 or http://user:password@proxy:3128";
     let uri: Uri = url.trim().parse().map_err(|_| expected)?;
     let is_bare = uri.scheme_str() == Some("http") && uri.path() == "/" && uri.query().is_none();

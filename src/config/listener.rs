@@ -46,6 +46,7 @@ impl Listener {
         "upstream",
         "upstream_ca",
         "client_cert",
+        "upstream_proxy",
         "public_url",
         "max_body",
         "timeout",

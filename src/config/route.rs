@@ -57,6 +57,7 @@ impl Route {
         "upstream",
         "upstream_ca",
         "client_cert",
+        "upstream_proxy",
         "sign_host",
         "copy_headers",
         "strip_headers",
@@ -99,7 +100,11 @@ impl Route {
 
         // Everything is read before anything is required, so that every fault is reported.
         let sources = loader.sources;
-        let tls = ClientTls { ca: inherited("upstream_ca"), certificate: inherited("client_cert") };
+        let tls = ClientTls {
+            ca: inherited("upstream_ca"),
+            certificate: inherited("client_cert"),
+            proxy: inherited("upstream_proxy"),
+        };
         let upstream = inherited("upstream")
             .or_else(|| item.fail("`upstream` is missing, here and on the listener"))
             .and_then(|url| loader.upstreams.get(&sources.text(url)?, url, tls, sources));
@@ -138,6 +143,9 @@ impl Route {
                 &["upstream_ca", "client_cert"],
                 "means nothing unless `upstream` is https",
             );
+        }
+        if upstream.endpoint.tls.is_none() {
+            refuse_keys(&table, &["upstream_proxy"], "means nothing unless `upstream` is https");
         }
         if max_body.is_some_and(|max| max > loader.limits.buffered / 4 * 3) && protection.is_some()
         {

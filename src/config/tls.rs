@@ -29,11 +29,12 @@ pub(crate) struct Tls {
     pub callers: Option<Callers>,
 }
 
-/// A route's `upstream_ca` and `client_cert`, which are read for each upstream that has TLS.
+/// A route's `upstream_ca`, `client_cert` and `upstream_proxy`, which are read for each upstream that has TLS.
 #[derive(Clone, Copy)]
 pub(super) struct ClientTls<'a> {
     pub ca: Option<Item<'a>>,
     pub certificate: Option<Item<'a>>,
+    pub proxy: Option<Item<'a>>,
 }
 
 impl Tls {
@@ -70,8 +71,8 @@ impl Tls {
 
 impl ClientTls<'_> {
     /// Equal for routes that may share connections.
-    pub fn names(&self) -> [Option<String>; 2] {
-        [self.ca, self.certificate].map(|item| Some(describe(&item?.node.value)))
+    pub fn names(&self) -> [Option<String>; 3] {
+        [self.ca, self.certificate, self.proxy].map(|item| Some(describe(&item?.node.value)))
     }
 
     /// `client`, made to present the route's certificate to a server that asks; and that certificate.

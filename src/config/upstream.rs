@@ -12,6 +12,7 @@ use rustls::{ClientConfig, pki_types::ServerName};
 
 use super::{
     endpoint::{Address, Endpoint},
+    fetch,
     host::CALLED,
     sources::Sources,
     tls::{self, ClientTls},
@@ -45,7 +46,7 @@ pub(crate) struct Url {
 /// Lets routes share an upstream, and with it connections and trusted roots.
 #[derive(Default)]
 pub(super) struct Upstreams {
-    known: HashMap<(String, [Option<String>; 2]), Arc<Upstream>>,
+    known: HashMap<(String, [Option<String>; 3]), Arc<Upstream>>,
     system_roots: Option<Arc<ClientConfig>>,
 }
 
@@ -77,7 +78,12 @@ impl Upstreams {
         let host = item.check(HeaderValue::try_from(&url.authority))?;
         let by_host =
             text.contains(CALLED).then(Mutex::default).filter(|_| !text.starts_with("unix:"));
-        let upstream = Upstream { endpoint: Endpoint::new(address, tls), url, host, by_host };
+        let proxy = match settings.proxy.filter(|_| tls.is_some()) {
+            Some(item) => Some(item.check(fetch::proxy(&sources.secret_text(item)?))?),
+            None => None,
+        };
+        let endpoint = Endpoint { proxy, ..Endpoint::new(address, tls) };
+        let upstream = Upstream { endpoint, url, host, by_host };
         Some(self.known.entry(key).or_insert(upstream.into()).clone())
     }
 
@@ -126,8 +132,12 @@ impl Upstream {
             None => None,
         };
         let authority = self.url.authority.replacen(STAND_IN, &name, 1);
+        let address = Address::Tcp { host: name.clone(), port: self.url.port };
         let upstream = Self {
-            endpoint: Endpoint::new(Address::Tcp { host: name.clone(), port: self.url.port }, tls),
+            endpoint: Endpoint {
+                proxy: self.endpoint.proxy.clone(),
+                ..Endpoint::new(address, tls)
+            },
             host: authority.as_str().try_into().ok()?,
             url: Url { authority, ..self.url.clone() },
             by_host: None,

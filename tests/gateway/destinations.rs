@@ -74,6 +74,21 @@ fn each_name_must_be_in_the_certificate_and_shares_no_connection() {
 }
 
 #[test]
+fn an_upstream_proxy_is_asked_for_a_tunnel_to_each_name() {
+    let identity = Identity::new(&["*.api.localhost"], |_| {});
+    let vendor = Upstream::tls(&identity);
+    let (proxy, port) = (Upstream::proxy_to(&vendor), vendor.address().port());
+    let more =
+        format!("upstream_ca = 'ca.pem'\nupstream_proxy = 'http://ann:pw@{}'", proxy.address());
+    let rig = wildcard(vendor, &more, &identity.ca);
+    for name in ["a.api.localhost", "b.api.localhost"] {
+        assert_eq!(rig.signs(&call(name)).header("Proxy-Authorization"), None);
+        assert_eq!(proxy.last().line, format!("CONNECT {name}:{port} HTTP/1.1"));
+        assert_eq!(proxy.last().header("Proxy-Authorization"), Some("Basic YW5uOnB3"));
+    }
+}
+
+#[test]
 fn a_name_goes_before_a_wildcard_and_a_longer_wildcard_before_a_shorter() {
     let route = |host| {
         format!(

@@ -2,10 +2,14 @@
 
 use std::{fs, path::PathBuf};
 
+use serde_json::json;
 use toml::{Table, Value};
 
 use super::{SECRET, empty_folder, make_keys, pair_for, read, root};
 use crate::support::Setup;
+
+const CERTIFICATES: &[&str] =
+    &["cert", "client_ca", "key_ca", "redis_ca", "token_ca", "upstream_ca"];
 
 fn pages() -> Vec<PathBuf> {
     let docs = fs::read_dir(root().join("docs")).unwrap().map(|entry| entry.unwrap().path());
@@ -58,22 +62,20 @@ fn supply(setup: Setup, key: &str, value: &Value, pair: &str, keys: &Setup) -> S
         match key {
             "public_key" => file(&format!("{pair}.pub")),
             "private_key" => file(&format!("{pair}.pem")),
-            "cert" | "upstream_ca" | "redis_ca" | "key_ca" => file("server.pem"),
             "key" => file("server.key"),
+            _ if CERTIFICATES.contains(&key) => file("server.pem"),
+            "upstream_proxy" => "http://proxy.invalid".into(),
             "redis" => "rediss://redis.invalid".into(),
             _ => SECRET.into(),
         }
     };
     let file = |setup: Setup, path: &str| {
         assert!(!path.starts_with(['/', '.']), "{path} is not beside the config");
-        setup.file(path, contents())
+        let account = || json!({ "client_email": "a@example.com", "private_key": contents() });
+        setup.file(path, if path.ends_with(".json") { account().to_string() } else { contents() })
     };
     match value {
-        Value::String(path)
-            if ["cert", "key", "upstream_ca", "redis_ca", "key_ca"].contains(&key) =>
-        {
-            file(setup, path)
-        }
+        Value::String(path) if key == "key" || CERTIFICATES.contains(&key) => file(setup, path),
         Value::Array(values) => values.iter().fold(setup, |s, v| supply(s, key, v, pair, keys)),
         Value::Table(table) => {
             let algorithm = table.get("options").and_then(|options| options.get("algorithm"));

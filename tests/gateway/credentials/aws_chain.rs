@@ -38,6 +38,7 @@ pub fn temporary(id: &str, seconds: i64) -> String {
     .to_string()
 }
 
+/// Like MinIO's, it leaves the ARN empty.
 fn sts() -> Upstream {
     serving(Answer::computed(|request| {
         let (action, end) = (&form(request)["Action"], in_seconds(3600));
@@ -46,7 +47,8 @@ fn sts() -> Upstream {
             format!(
                 "<{action}Response><{action}Result><Credentials><AccessKeyId>STS</AccessKeyId>\
              <SecretAccessKey>hidden-STS</SecretAccessKey><SessionToken>hidden-token-STS</SessionToken>\
-             <Expiration>{end}</Expiration></Credentials></{action}Result></{action}Response>"
+             <Expiration>{end}</Expiration></Credentials>\
+             <AssumedRoleUser><Arn></Arn></AssumedRoleUser></{action}Result></{action}Response>"
             ),
         )
     }))

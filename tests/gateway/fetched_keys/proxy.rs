@@ -1,31 +1,15 @@
-use std::{io, net::TcpStream, thread};
-
 use super::config;
 use crate::support::{
     Answer, Identity, Rig, Upstream, sign,
     tokens::{Issuer, serving},
 };
 
-/// Connects each caller to `server`, whatever it has asked for.
-fn proxy_to(server: &Upstream) -> Upstream {
-    let (proxy, address) = (Upstream::start(), server.address());
-    proxy.always(Answer::takeover(move |_, wire| {
-        wire.write("HTTP/1.1 200 Connection established\r\nVia: test\r\n\r\n");
-        let (caller, server) = (wire.socket(), TcpStream::connect(address).unwrap());
-        thread::scope(|scope| {
-            scope.spawn(|| io::copy(&mut &server, &mut &*caller));
-            drop(io::copy(&mut &*caller, &mut &server));
-        });
-    }));
-    proxy
-}
-
 #[test]
 fn keys_are_fetched_through_a_proxy_whose_password_is_not_logged() {
     let (issuer, identity) = (Issuer::new("a"), Identity::localhost());
     let server = Upstream::tls(&identity);
     server.always(serving(&[&issuer]));
-    let proxy = proxy_to(&server);
+    let proxy = Upstream::proxy_to(&server);
     let start = |more: &str| {
         let more = format!(
             "key_ca = 'ca.pem'\n[log]\nlevel = 'trace'\n[fetch]\nproxy.env = 'PROXY'\n{more}"

@@ -2,7 +2,8 @@
 
 use std::{
     collections::VecDeque,
-    net::{Shutdown, SocketAddr},
+    io,
+    net::{Shutdown, SocketAddr, TcpStream},
     sync::{
         Arc, Mutex,
         atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst},
@@ -95,6 +96,20 @@ impl Upstream {
     pub fn mutual_tls(identity: &Identity, client: &Identity) -> Self {
         let tls = identity.server_for(client);
         Self::listen(SocketAddr::from(([127, 0, 0, 1], 0)).into(), Some(tls), None)
+    }
+
+    /// An HTTP proxy that connects each caller to `server`, whatever it has asked for.
+    pub fn proxy_to(server: &Self) -> Self {
+        let (proxy, address) = (Self::start(), server.address());
+        proxy.always(Answer::takeover(move |_, wire| {
+            wire.write("HTTP/1.1 200 Connection established\r\nVia: test\r\n\r\n");
+            let (caller, server) = (wire.socket(), TcpStream::connect(address).unwrap());
+            thread::scope(|scope| {
+                scope.spawn(|| io::copy(&mut &server, &mut &*caller));
+                drop(io::copy(&mut &*caller, &mut &server));
+            });
+        }));
+        proxy
     }
 
     pub fn unix() -> Self {

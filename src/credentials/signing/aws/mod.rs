@@ -6,7 +6,10 @@
 mod relay;
 mod trouble;
 
-use std::time::{Duration, SystemTime};
+use std::{
+    env,
+    time::{Duration, SystemTime},
+};
 
 use aws_config::{
     BehaviorVersion, Region,
@@ -80,7 +83,8 @@ async fn resolve(
     let own = chain.provide_credentials().await?;
 
     let Some(role_arn) = settings.role_arn else { return Ok(own) };
-    let session_name = settings.session_name.unwrap_or("countersign".into());
+    let session_name = settings.session_name.or_else(|| env::var("AWS_ROLE_SESSION_NAME").ok());
+    let session_name = session_name.unwrap_or("countersign".into());
     let mut role = AssumeRoleProvider::builder(role_arn).configure(&sdk).session_name(session_name);
     if let Some(external_id) = settings.external_id {
         role = role.external_id(external_id);

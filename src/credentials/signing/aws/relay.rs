@@ -14,7 +14,7 @@ use aws_smithy_runtime_api::client::{
 };
 use aws_smithy_types::body::SdkBody;
 use bytes::Bytes;
-use http::{Request, Response};
+use http::{Request, Response, header::CONTENT_LENGTH};
 use tokio::sync::{mpsc, oneshot};
 
 use super::trouble::LastCall;
@@ -78,8 +78,23 @@ impl<'a> Relay<'a> {
         let endpoint = self.access.endpoint(request.uri());
         let endpoint = endpoint.map_err(|why| format!("its address {why}"))?;
         let patience = patience.unwrap_or(Duration::MAX).min(self.access.settings.timeout);
-        call::once(self.client, &endpoint, request, patience, MAX_ANSWER).await
+        let answer = call::once(self.client, &endpoint, request, patience, MAX_ANSWER).await?;
+        Ok(without_role_user(answer))
     }
+}
+
+/// The SDK wants an account's number from this optional part of STS's answer, and gives up where
+/// MinIO leaves it empty. Signing has no use for the number.
+fn without_role_user(mut answer: Response<Bytes>) -> Response<Bytes> {
+    let cut = |xml: &str| {
+        let (before, rest) = xml.split_once("<AssumedRoleUser>")?;
+        Some([before, rest.split_once("</AssumedRoleUser>")?.1].concat())
+    };
+    if let Some(shorter) = str::from_utf8(answer.body()).ok().and_then(cut) {
+        answer.headers_mut().remove(CONTENT_LENGTH);
+        *answer.body_mut() = shorter.into();
+    }
+    answer
 }
 
 impl HttpConnector for Connector {
