@@ -101,10 +101,11 @@ fn compile(
 ) -> Option<Scheme> {
     let required = definition.options.iter().filter(|option| option.required).map(|option| {
         let example = text(&definition.node, &["example", "route", "options", &option.name]);
-        (option.name.as_str(), example.unwrap_or(STAND_IN))
+        let of_form = option.form.as_ref().map(|form| form.replace('*', "example"));
+        (option.name.as_str(), example.map(String::from).or(of_form).unwrap_or(STAND_IN.into()))
     });
-    let given = chosen.into_iter().chain(required);
-    let given: Vec<_> = given.map(|(name, value)| (name, value.to_owned().into())).collect();
+    let given = chosen.map(|(name, value)| (name, value.to_owned())).into_iter().chain(required);
+    let given: Vec<_> = given.map(|(name, value)| (name, value.into())).collect();
     match Options::new(&definition.options, &given) {
         Ok(options) => definition.compile(&options, problems),
         Err(faults) => {

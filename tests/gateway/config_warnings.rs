@@ -106,7 +106,7 @@ fn placeholders_and_short_secrets_are_warned_about() {
     }
     warns(&with_secret("k9Fq2"), "short");
     warns(&site(&format!("{SOUND}\nkey_id = 'your-agora-api-key'")), "placeholder");
-    warns(&site(&format!("{SOUND}\nkey_id = '$KEY_ID'")), "the id itself");
+    warns(&site(&format!("{SOUND}\nkey_id = '$KEY_ID'")), r#"{ env = "KEY_ID" }"#);
 }
 
 #[test]

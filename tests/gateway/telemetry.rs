@@ -183,7 +183,12 @@ fn with_every_metric() -> (Gateway, Upstream) {
     let keys = Upstream::start();
     let fetching =
         format!("[[inbound.route]]\npath = '/w'\nscheme = 'sendgrid'\nkey_url = '{}'", keys.url);
-    let gateway = Setup::new(&config(&upstream, &format!("{odd}\n{fetching}")))
+    let login = format!(
+        "[[outbound.route]]\npath = '/'\nupstream = '{0}'\nscheme = 'oauth2'\nkey_id = 'a'\n\
+         secret = 'a-long-secret'\noptions.token_url = '{0}'",
+        keys.url
+    );
+    let gateway = Setup::new(&config(&upstream, &format!("{odd}\n{fetching}\n{login}")))
         .tls(&Identity::localhost())
         .start();
     upstream.once(Answer::takeover(|_, wire| _ = wire.write(Message::response(200, "cut").head())));
