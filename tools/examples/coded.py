@@ -1,5 +1,6 @@
-"""AWS Signature Version 4 and RFC 9421. Amazon FPS has no example: only FPS could judge one."""
+"""AWS Signature Version 4 and 4a, and RFC 9421. Amazon FPS has no example: only FPS could judge one."""
 
+import io
 from datetime import UTC, datetime
 from types import SimpleNamespace
 from unittest import mock
@@ -22,6 +23,24 @@ def aws_sigv4() -> Example:
         sdk.python("botocore.auth").SigV4Auth(credentials, options["service"], options["region"]).add_auth(request)
     route = {"key_id": KEY_ID, "secret": SECRET}
     return Example(route={**route, "options": options}, url=URL, headers=dict(request.headers))
+
+
+@example("aws-sigv4a")
+def aws_sigv4a() -> Example:
+    auth, http = sdk.python("awscrt.auth"), sdk.python("awscrt.http")
+    options = {"region": "eu-west-1", "service": "execute-api"}
+    host, _, target = URL.removeprefix("https://").partition("/")
+    headers = http.HttpHeaders([("Host", host), *JSON.items()])
+    config = auth.AwsSigningConfig(
+        algorithm=auth.AwsSigningAlgorithm.V4_ASYMMETRIC,
+        signature_type=auth.AwsSignatureType.HTTP_REQUEST_HEADERS,
+        credentials_provider=auth.AwsCredentialsProvider.new_static(KEY_ID, SECRET),
+        date=TIME,
+        **options,
+    )
+    request = http.HttpRequest("POST", f"/{target}", headers, io.BytesIO(BODY.encode()))
+    signed = {name: value for name, value in auth.aws_sign_request(request, config).result().headers if name != "Host"}
+    return Example(route={"key_id": KEY_ID, "secret": SECRET, "options": options}, url=URL, headers=signed)
 
 
 @example("rfc9421")

@@ -24,6 +24,7 @@ const ENGINES: &[(&str, Build)] = &[
     ("aws-sigv4", sigv4::build),
     ("rfc9421", rfc9421::build),
     ("amazon-fps", fps::build),
+    ("aws-sigv4a", sigv4::build_v4a),
     ("oauth2", token::oauth2),
     ("google-service-account", token::google),
     ("microsoft-entra", token::entra),

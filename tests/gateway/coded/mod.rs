@@ -3,6 +3,7 @@
 mod fps;
 mod rfc9421;
 mod sigv4;
+mod sigv4_outbound;
 
 use aws_lc_rs::digest::{SHA256, digest};
 

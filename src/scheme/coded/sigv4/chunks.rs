@@ -4,13 +4,14 @@
 use bytes::Bytes;
 
 use super::{
-    ALGORITHM, Signer,
     framing::{Framing, Signed},
+    rules::Signer,
     sha256_hex,
+    version::Version,
 };
 use crate::{
     refusal::{Reason, Refusal},
-    scheme::{StreamSigner, encoding::Encoding},
+    scheme::StreamSigner,
 };
 
 const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
@@ -25,8 +26,9 @@ pub(super) fn verify(
     trailer: bool,
 ) -> Result<String, Refusal> {
     let (mut message, mut previous) = (String::new(), seed.to_owned());
-    Framing { trailer, max_chunk: usize::MAX }.read(body, true, |link| {
-        let signature = Encoding::Hex.decode(link.signature).unwrap_or_default();
+    Framing::new(signer.version, trailer).read(body, true, |link| {
+        let text = str::from_utf8(link.signature).unwrap_or_default().trim_end_matches('*');
+        let signature = signer.version.read_signature(text.as_bytes()).unwrap_or_default();
         message = string_to_sign(signer, &previous, &link.signed);
         if signer.key.verify(&[message.as_bytes()], &[&signature]).is_none() {
             return Err(Reason::SignatureMismatch.because("a chunk's signature does not match"));
@@ -35,6 +37,16 @@ pub(super) fn verify(
         Ok(())
     })?;
     Ok(message)
+}
+
+/// The length that `body` will have with signatures of another `version`.
+pub(super) fn length_as(version: Version, framing: Framing, body: &[u8]) -> Result<usize, Refusal> {
+    let mut length = 0;
+    framing.read(body, true, |link| {
+        length += link.before.len() + version.signature_width() + link.after.len();
+        Ok(())
+    })?;
+    Ok(length)
 }
 
 /// Replaces the signatures in a body.
@@ -47,8 +59,7 @@ pub(super) struct ChunkSigner {
 }
 
 impl ChunkSigner {
-    pub fn new(signer: Signer, seed: String, trailer: bool) -> Self {
-        let framing = Framing { trailer, max_chunk: usize::MAX };
+    pub fn new(signer: Signer, seed: String, framing: Framing) -> Self {
         Self { signer, framing, previous: seed, held: Vec::new() }
     }
 
@@ -73,7 +84,8 @@ impl StreamSigner for ChunkSigner {
             if ready.is_empty() {
                 ready.reserve(bytes.len());
             }
-            for part in [link.before, previous.as_bytes(), link.after] {
+            let padded = format!("{previous:*<0$}", signer.version.signature_width());
+            for part in [link.before, padded.as_bytes(), link.after] {
                 ready.extend_from_slice(part);
             }
             Ok(())
@@ -90,14 +102,15 @@ impl StreamSigner for ChunkSigner {
     }
 }
 
-fn string_to_sign(Signer { lines, .. }: &Signer, previous: &str, signed: &Signed<'_>) -> String {
+fn string_to_sign(signer: &Signer, previous: &str, signed: &Signed<'_>) -> String {
+    let (algorithm, lines) = (signer.version.algorithm(), &signer.lines);
     match signed {
         Signed::Chunk(data) => {
             let hash = sha256_hex(data);
-            format!("{ALGORITHM}-PAYLOAD\n{lines}\n{previous}\n{EMPTY_SHA256}\n{hash}")
+            format!("{algorithm}-PAYLOAD\n{lines}\n{previous}\n{EMPTY_SHA256}\n{hash}")
         }
         Signed::Trailer(fields) => {
-            format!("{ALGORITHM}-TRAILER\n{lines}\n{previous}\n{}", sha256_hex(fields))
+            format!("{algorithm}-TRAILER\n{lines}\n{previous}\n{}", sha256_hex(fields))
         }
     }
 }

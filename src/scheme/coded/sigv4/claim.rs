@@ -5,12 +5,11 @@ use std::time::Duration;
 use http::header::{AUTHORIZATION, DATE};
 use jiff::{Timestamp, civil::DateTime, fmt::rfc2822, tz::Offset};
 
-use super::{ALGORITHM, AMZ_DATE, TIME_FORMAT, param};
+use super::{AMZ_DATE, REGION_SET, param, rules::TIME_FORMAT, version::Version};
 use crate::{
     refusal::{Reason, Refusal},
     scheme::{
         Request,
-        encoding::Encoding,
         params::{self, Param},
     },
 };
@@ -21,6 +20,8 @@ const MAX_LIFETIME_SECONDS: u64 = 604_800;
 pub(super) struct Claim<'a> {
     pub key_id: &'a str,
     pub scope: &'a str,
+    /// Set for SigV4a only, whose scope has no region.
+    pub region_set: Option<&'a str>,
     /// Names in order, joined by `;`.
     pub signed_headers: &'a str,
     pub signature: Vec<u8>,
@@ -30,10 +31,14 @@ pub(super) struct Claim<'a> {
 }
 
 impl<'a> Claim<'a> {
-    pub fn read(request: &Request<'a>, query: &'a [Param<'_>]) -> Result<Self, Refusal> {
+    pub fn read(
+        version: Version,
+        request: &Request<'a>,
+        query: &'a [Param<'_>],
+    ) -> Result<Self, Refusal> {
         match (request.header(&AUTHORIZATION)?, params::single(query, param::SIGNATURE)?) {
-            (Some(header), None) => Self::from_header(header, request),
-            (None, Some(signature)) => Self::from_query(signature, query),
+            (Some(header), None) => Self::from_header(version, header, request),
+            (None, Some(signature)) => Self::from_query(version, signature, query),
             (None, None) => Err(Reason::MissingSignature.into()),
             (Some(_), Some(_)) => Err(Reason::Ambiguous
                 .because("the request has both `Authorization` and `X-Amz-Signature`")),
@@ -48,12 +53,16 @@ impl<'a> Claim<'a> {
         self.header_names().any(|name| name == header)
     }
 
-    fn from_header(header: &'a [u8], request: &Request<'a>) -> Result<Self, Refusal> {
-        let [credential, signed_headers, signature] = header_fields(header).ok_or_else(|| {
-            Reason::MalformedSignature.because(
-                "`Authorization` is not AWS4-HMAC-SHA256 with one each of Credential, \
-                 SignedHeaders and Signature",
-            )
+    fn from_header(
+        version: Version,
+        header: &'a [u8],
+        request: &Request<'a>,
+    ) -> Result<Self, Refusal> {
+        let [credential, signed_headers, signature] = header_fields(version, header).ok_or_else(|| {
+            Reason::MalformedSignature.because(format!(
+                "`Authorization` is not {} with one each of Credential, SignedHeaders and Signature",
+                version.algorithm()
+            ))
         })?;
         let time = match request.header(&AMZ_DATE)? {
             Some(text) => parse_time(text),
@@ -62,48 +71,63 @@ impl<'a> Claim<'a> {
                 parse_time(text).or(rfc2822::DateTimeParser::new().parse_timestamp(text).ok())
             }
         };
-        Self::new(credential, signed_headers, signature.as_bytes(), time)
+        let claim = Self::new(version, credential, signed_headers, signature.as_bytes(), time)?;
+        let region_set = (version == Version::V4a).then(|| {
+            let set = request.header(&REGION_SET)?.ok_or_else(|| missing(param::REGION_SET))?;
+            str::from_utf8(set).map_err(|_| malformed(param::REGION_SET, "text"))
+        });
+        Ok(Self { region_set: region_set.transpose()?, ..claim })
     }
 
-    fn from_query(signature: &[u8], query: &'a [Param<'_>]) -> Result<Self, Refusal> {
+    fn from_query(
+        version: Version,
+        signature: &[u8],
+        query: &'a [Param<'_>],
+    ) -> Result<Self, Refusal> {
         let text = |name| {
             let value = params::single(query, name)?.ok_or_else(|| missing(name))?;
             str::from_utf8(value).map_err(|_| malformed(name, "text"))
         };
-        if text(param::ALGORITHM)? != ALGORITHM {
-            return Err(malformed(param::ALGORITHM, ALGORITHM));
+        if text(param::ALGORITHM)? != version.algorithm() {
+            return Err(malformed(param::ALGORITHM, version.algorithm()));
         }
         let lifetime = Some(parse_lifetime(text(param::EXPIRES)?.as_bytes())?);
         let time = parse_time(text(param::DATE)?.as_bytes());
-        let claim =
-            Self::new(text(param::CREDENTIAL)?, text(param::SIGNED_HEADERS)?, signature, time)?;
-        Ok(Self { lifetime, ..claim })
+        let (credential, signed_headers) = (text(param::CREDENTIAL)?, text(param::SIGNED_HEADERS)?);
+        let claim = Self::new(version, credential, signed_headers, signature, time)?;
+        let region_set = (version == Version::V4a).then(|| text(param::REGION_SET)).transpose()?;
+        Ok(Self { lifetime, region_set, ..claim })
     }
 
     fn new(
+        version: Version,
         credential: &'a str,
         signed_headers: &'a str,
         signature: &[u8],
         time: Option<Timestamp>,
     ) -> Result<Self, Refusal> {
-        // The scope is the last four parts: an id may hold slashes of its own.
-        let slash = credential.rmatch_indices('/').nth(3).filter(|(at, _)| *at > 0);
+        let (scope_parts, signature_form) = match version {
+            Version::V4 => (4, "the signature is not 64 hex digits"),
+            Version::V4a => (3, "the signature is not up to 144 hex digits"),
+        };
+        // The scope is counted from the end: an id may hold slashes of its own.
+        let slash = credential.rmatch_indices('/').nth(scope_parts - 1).filter(|(at, _)| *at > 0);
         let (at, _) = slash.ok_or_else(|| malformed("Credential", "a key id and a scope"))?;
         if !signed_headers.split(';').is_sorted_by(|a, b| a < b)
             || signed_headers.bytes().any(|byte| byte.is_ascii_uppercase())
         {
             return Err(malformed("SignedHeaders", "lower-case names in order, each once"));
         }
-        let signature = Encoding::Hex.decode(signature).filter(|bytes| bytes.len() == 32);
+        let signature = version.read_signature(signature);
         Ok(Self {
             key_id: &credential[..at],
             scope: &credential[at + 1..],
             signed_headers,
-            signature: signature.ok_or_else(|| {
-                Reason::MalformedSignature.because("the signature is not 64 hex digits")
-            })?,
+            signature: signature
+                .ok_or_else(|| Reason::MalformedSignature.because(signature_form))?,
             time: time.ok_or_else(|| malformed(param::DATE, "a time like 20150830T123600Z"))?,
             lifetime: None,
+            region_set: None,
         })
     }
 }
@@ -115,8 +139,8 @@ pub(super) fn parse_lifetime(text: &[u8]) -> Result<Duration, Refusal> {
 }
 
 /// The credential, the signed headers and the signature.
-fn header_fields(header: &[u8]) -> Option<[&str; 3]> {
-    let list = str::from_utf8(header).ok()?.strip_prefix(ALGORITHM)?.strip_prefix(' ')?;
+fn header_fields(version: Version, header: &[u8]) -> Option<[&str; 3]> {
+    let list = str::from_utf8(header).ok()?.strip_prefix(version.algorithm())?.strip_prefix(' ')?;
     let field = |name| list.split(',').find_map(|field| field.trim().strip_prefix(name));
     let fields = [field("Credential=")?, field("SignedHeaders=")?, field("Signature=")?];
     (list.split(',').count() == fields.len()).then_some(fields)

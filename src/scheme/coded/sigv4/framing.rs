@@ -10,9 +10,9 @@
 //!
 //! Every byte must have its place: one that no signature covers could reach the application.
 
+use super::version::Version;
 use crate::refusal::{Reason, Refusal};
 
-const SIGNATURE_LEN: usize = 64;
 /// Of a chunk's first line.
 const MAX_LINE: usize = 256;
 /// Of the empty chunk and the trailer together. A trailer holds one checksum.
@@ -21,6 +21,7 @@ const MAX_END: usize = 16 << 10;
 /// One signature, with the bytes around it and what it signs.
 pub(super) struct Link<'a> {
     pub before: &'a [u8],
+    /// With its padding.
     pub signature: &'a [u8],
     pub after: &'a [u8],
     pub signed: Signed<'a>,
@@ -34,11 +35,17 @@ pub(super) enum Signed<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) struct Framing {
+    pub version: Version,
     pub trailer: bool,
     pub max_chunk: usize,
 }
 
 impl Framing {
+    /// For a body that is held whole, whose chunks need no bound of their own.
+    pub fn new(version: Version, trailer: bool) -> Self {
+        Self { version, trailer, max_chunk: usize::MAX }
+    }
+
     /// Hands `each` the links that are complete in `bytes`, and gives their length in all. `bytes`
     /// starts at a chunk. The empty chunk and the trailer wait until `is_rest` says that no more
     /// will come, so that the end of a body is never passed on with a fault behind it.
@@ -52,7 +59,7 @@ impl Framing {
     ) -> Result<usize, Refusal> {
         let mut rest = bytes;
         while is_rest || rest.len() >= MAX_LINE || rest.contains(&b'\n') {
-            let mut reader = Reader { bytes: rest, at: 0 };
+            let mut reader = Reader { bytes: rest, at: 0, width: self.version.signature_width() };
             let (size, signature_at) = reader.first_line().ok_or_else(malformed)?;
             if size == 0 {
                 if rest.len() > MAX_END {
@@ -83,6 +90,8 @@ fn malformed() -> Refusal {
 struct Reader<'a> {
     bytes: &'a [u8],
     at: usize,
+    /// Of a signature.
+    width: usize,
 }
 
 impl<'a> Reader<'a> {
@@ -125,14 +134,14 @@ impl<'a> Reader<'a> {
 
     /// All from `start` that has been read.
     fn link(&self, start: usize, signature_at: usize, signed: Signed<'a>) -> Link<'a> {
-        let (signature, after) = self.bytes[signature_at..self.at].split_at(SIGNATURE_LEN);
+        let (signature, after) = self.bytes[signature_at..self.at].split_at(self.width);
         Link { before: &self.bytes[start..signature_at], signature, after, signed }
     }
 
     /// Passes a signature and the end of its line, and gives its start.
     fn signature(&mut self) -> Option<usize> {
         let start = self.at;
-        self.take(SIGNATURE_LEN).filter(|text| text.iter().all(u8::is_ascii_graphic))?;
+        self.take(self.width).filter(|text| text.iter().all(u8::is_ascii_graphic))?;
         self.expect(b"\r\n").map(|()| start)
     }
 

@@ -4,7 +4,7 @@ use http::{Method, header::AUTHORIZATION};
 use jiff::Timestamp;
 
 use super::{
-    ALGORITHM, AMZ_DATE, CONTENT_SHA256, SECURITY_TOKEN, SigV4,
+    AMZ_DATE, CONTENT_SHA256, SECURITY_TOKEN,
     canonical::{
         Canonical, Pair, encoded_query, escaped_once, normalized_path, query_as_sent, s3_path,
     },
@@ -12,6 +12,7 @@ use super::{
     claim::Claim,
     param,
     payload::Payload,
+    rules::Rules,
     sha256_hex,
 };
 use crate::{
@@ -28,26 +29,30 @@ use crate::{
 /// `x-amz-*` headers that ask nothing of a service, and that SDKs and CloudFront leave unsigned.
 const INERT_HEADERS: &[&str] = &["x-amz-user-agent", "x-amz-cf-id"];
 
-pub(super) fn screen(route: &SigV4, head: &Request<'_>, cx: &Context<'_>) -> Result<(), Refusal> {
+pub(super) fn screen(
+    rules: &Rules<'_>,
+    head: &Request<'_>,
+    cx: &Context<'_>,
+) -> Result<(), Refusal> {
     let query = params::parse(head.query(), cx.limits.parameters)?;
-    let claim = Claim::read(head, &query)?;
-    admit(route, head, &claim, cx)?;
+    let claim = Claim::read(rules.version, head, &query)?;
+    admit(rules, head, &claim, cx)?;
     cx.keys_for(Some(claim.key_id.as_bytes())).next().map(drop).ok_or(Reason::UnknownKey.into())
 }
 
 pub(super) fn verify(
-    route: &SigV4,
+    rules: &Rules<'_>,
     request: &Request<'_>,
     cx: &Context<'_>,
 ) -> Result<Verified, Refusal> {
     let query = params::parse(request.query(), cx.limits.parameters)?;
-    let claim = Claim::read(request, &query)?;
+    let claim = Claim::read(rules.version, request, &query)?;
     note_claim(&claim, cx);
-    let (payload, valid_until) = admit(route, request, &claim, cx)?;
+    let (payload, valid_until) = admit(rules, request, &claim, cx)?;
 
-    let messages = strings_to_sign(route, request, &claim, &query, payload, cx)?;
+    let messages = strings_to_sign(rules, request, &claim, &query, payload, cx)?;
     let (key, (signer, proof, message)) = cx.find_key(Some(claim.key_id.as_bytes()), |key| {
-        let signer = route.signer(key, claim.time)?;
+        let signer = rules.signer(key, claim.key_id, claim.time)?;
         let matched = messages.iter().find_map(|message| {
             Some((signer.key.verify(&[message.as_bytes()], &[&claim.signature])?, message))
         });
@@ -63,7 +68,7 @@ pub(super) fn verify(
             return Err(Reason::SignatureMismatch
                 .because("the body does not have the hash in `x-amz-content-sha256`"));
         }
-        Payload::Chunks { trailer } => {
+        Payload::Chunks { trailer, .. } => {
             chunks::verify(&signer, &hex::encode(&claim.signature), request.body, trailer)?
         }
         Payload::Hashed | Payload::Declared(_) | Payload::Unsigned(_) => String::new(),
@@ -80,27 +85,31 @@ pub(super) fn verify(
 
 /// Checks all that needs no key. Returns the kind of payload and the end of the request's life.
 fn admit(
-    route: &SigV4,
+    rules: &Rules<'_>,
     request: &Request<'_>,
     claim: &Claim<'_>,
     cx: &Context<'_>,
 ) -> Result<(Payload, Option<Timestamp>), Refusal> {
-    if claim.scope != route.scope(claim.time) {
+    if claim.scope != rules.scope(claim.time) {
         return Err(Reason::MalformedField.because(format!(
-            "the credential's scope must be the request's date and `{}/{}/aws4_request`",
-            route.region, route.service
+            "the credential's scope must be the request's date and `{}`",
+            rules.undated_scope()
         )));
+    }
+    if claim.region_set.is_some_and(|set| !rules.shares_a_region(set)) {
+        let message = format!("`{}` must cover one of `{}`", param::REGION_SET, rules.region);
+        return Err(Reason::MalformedField.because(message));
     }
     let valid_until = check_time(claim, cx)?;
     params::refuse_semicolon_pairs(request.query())?;
     // A signature for `/a` also fits `/b/../a`, which an application may well route under `/b`.
-    if route.normalize_path && request.uri.path().split('/').any(|segment| segment == "..") {
+    if rules.normalize_path && request.uri.path().split('/').any(|segment| segment == "..") {
         return Err(Reason::UnsafePath.because("the signature cannot cover what `..` cancels"));
     }
     refuse_unsigned_headers(request, claim, cx)?;
 
-    let payload = route.inbound_payload(request)?;
-    if matches!(payload, Payload::Unsigned(_)) && !route.unsigned_payload {
+    let payload = Payload::inbound(rules, request)?;
+    if matches!(payload, Payload::Unsigned(_)) && !rules.unsigned_payload {
         // S3's presigned links never sign a payload, which is harmless where there is none. An
         // empty PUT or POST could be an upload whose body was taken away.
         let bare_link = !request.headers.contains_key(AUTHORIZATION)
@@ -146,7 +155,7 @@ fn refuse_unsigned_headers(
 
 /// One for each way in which a genuine sender may have spelt this request; usually one or two, and 24 at most.
 fn strings_to_sign(
-    route: &SigV4,
+    rules: &Rules<'_>,
     request: &Request<'_>,
     claim: &Claim<'_>,
     query: &[Param<'_>],
@@ -155,9 +164,9 @@ fn strings_to_sign(
 ) -> Result<Vec<String>, Refusal> {
     let path = sent_path(request);
     // S3 specifies one escaping of a path, and its SDKs sign whichever they send.
-    let mut paths = match route.normalize_path {
+    let mut paths = match rules.normalize_path {
         true => vec![normalized_path(&path)],
-        false if route.s3 => vec![s3_path(&path), escaped_once(&path), path.into()],
+        false if rules.s3 => vec![s3_path(&path), escaped_once(&path), path.into()],
         false => vec![escaped_once(&path), path.into()],
     };
     paths.dedup();
@@ -178,10 +187,10 @@ fn strings_to_sign(
     let payload = payload.line(request.body);
     let canonical = Canonical::new(request, claim, &payload)?;
     let without_tabs = canonical.without_tabs();
-    let lines = route.time_and_scope(claim.time);
+    let (algorithm, lines) = (rules.version.algorithm(), rules.time_and_scope(claim.time));
     let string_to_sign = |canonical: &Canonical<'_>, path: &[u8], query: &[Pair]| {
         let message =
-            format!("{ALGORITHM}\n{lines}\n{}", sha256_hex(&canonical.bytes(path, query)));
+            format!("{algorithm}\n{lines}\n{}", sha256_hex(&canonical.bytes(path, query)));
         let name = "canonical request";
         note(cx, || Note::Step { name: name.into(), value: canonical.shown(path, query) });
         note(cx, || Note::Message { value: text::visible(message.as_bytes()) });
@@ -226,6 +235,9 @@ fn note_claim(claim: &Claim<'_>, cx: &Context<'_>) {
     note_field(cx, "signature", hex::encode(&claim.signature));
     note_field(cx, "key_id", claim.key_id);
     note_field(cx, "scope", claim.scope);
+    if let Some(set) = claim.region_set {
+        note_field(cx, "region_set", set);
+    }
     note_field(cx, "signed_headers", claim.signed_headers);
     if let Some(lifetime) = claim.lifetime {
         note_field(cx, "lifetime", text::show_duration(lifetime));

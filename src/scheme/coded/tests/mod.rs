@@ -4,6 +4,8 @@ mod fps;
 mod rfc9421;
 mod sigv4;
 mod sigv4_chunks;
+mod sigv4_hosts;
+mod sigv4a;
 
 use std::sync::Arc;
 
