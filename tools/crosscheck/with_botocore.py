@@ -21,6 +21,8 @@ for variable in [name for name in os.environ if name.startswith("AWS_")]:
     del os.environ[variable]
 os.environ |= {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
 os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "no_proxy": "*"}
+# Otherwise it hands signing to awscrt, where that is installed.
+os.environ["BOTO_DISABLE_CRT"] = "true"
 botocore: Any = importlib.import_module("botocore")
 for module in ("auth", "awsrequest", "config", "credentials", "exceptions", "session"):
     importlib.import_module(f"botocore.{module}")
@@ -85,6 +87,7 @@ def main() -> int:
     client_inbound(gateway, score)
     client_outbound(gateway, score)
     client_refused_outbound(gateway, score)
+    any_client_refused(gateway, score)
     return score.report("botocore")
 
 
@@ -174,10 +177,34 @@ def client_outbound(gateway: Gateway, score: Score) -> None:
 
 def client_refused_outbound(gateway: Gateway, score: Score) -> None:
     route = {**Signing("s3").route(), "upstream": "http://127.0.0.1:3000"}
-    for key, value, expected, shown in [("max_body", 1, 413, "(EntityTooLarge)"), ("host", "other", 404, "no_route")]:
+    for key, value, expected, shown in [
+        ("allow_from", ["192.0.2.0/24"], 403, "(AccessDenied)"),
+        ("host", "other", 404, "no_route"),
+    ]:
         with gateway.serving("outbound", route | {key: value}) as url:
             status, said = refusal(s3_client(url, "dummy", "dummy"))
             score.check(f"an outbound {expected} is shown", status == expected and shown in said, said)
+
+
+def any_client_refused(gateway: Gateway, score: Score) -> None:
+    """A route that leaves the service open cannot know the caller's protocol, so one shape must suit them all."""
+    route = {"host": "*.amazonaws.com", "upstream": "http://127.0.0.1:3000", "sign_host": "{host}"}
+    with gateway.serving("outbound", route | {"scheme": "aws-sigv4", "key_id": KEY_ID, "secret": SECRET}) as url:
+        for service, call in [
+            ("s3", "list_buckets"),
+            ("sts", "get_caller_identity"),
+            ("ec2", "describe_regions"),
+            ("route53", "list_hosted_zones"),
+            ("dynamodb", "list_tables"),
+            ("lambda", "list_functions"),
+        ]:
+            dummy = {"aws_access_key_id": "dummy", "aws_secret_access_key": "dummy"}
+            client = botocore.session.Session().create_client(service, REGION, endpoint_url=url, **dummy)
+            try:
+                said = str(getattr(client, call)())
+            except botocore.exceptions.ClientError as error:
+                said = str(error)
+            score.check(f"{service} shows a refusal", "InvalidRequest" in said and "no_route: " in said, said)
 
 
 def s3_client(url: str, key_id: str, secret: str, **s3: bool) -> Any:
