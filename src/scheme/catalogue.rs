@@ -28,6 +28,7 @@ const SCHEME_KEYS: &[&str] = &[
     "inflate",
     "duplicates",
     "default_headers",
+    "drop_headers",
     "variant",
     "private_variants",
     "refusal",

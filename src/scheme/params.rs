@@ -43,6 +43,12 @@ pub(super) fn replace(text: &[u8], name: &str, value: Option<&[u8]>) -> Vec<u8> 
     kept.chain(added.as_deref()).collect::<Vec<_>>().join(&b'&')
 }
 
+/// `text` without the pairs called `name`. Every other byte stays, empty pairs too.
+pub(super) fn without(text: &[u8], name: &[u8]) -> Vec<u8> {
+    let kept = text.split(|&byte| byte == b'&').filter(|pair| *decode_form(split(pair).0) != *name);
+    kept.collect::<Vec<_>>().join(&b'&')
+}
+
 /// Older frameworks also split at `;`, so `a=1%3Bb%3D2` respelt as `a=1;b=2` would keep its
 /// signature and gain a parameter.
 pub(super) fn refuse_semicolon_pairs(text: &[u8]) -> Result<(), Refusal> {

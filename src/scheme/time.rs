@@ -119,6 +119,11 @@ impl Format {
     }
 }
 
+/// A time in `seconds` since 1970, written by a strftime pattern in UTC.
+pub(super) fn format_unix(seconds: &str, pattern: &str) -> Option<String> {
+    strtime::format(pattern, Timestamp::from_second(seconds.parse().ok()?).ok()?).ok()
+}
+
 /// ISO 8601 can be cut short or annotated, which would let text move to or from what follows it.
 fn ends_in_zone(text: &str) -> bool {
     matches!(text.as_bytes(), [.., b'Z' | b'z'] | [.., b'+' | b'-', _, _, b':', _, b'0'..=b'9'])

@@ -36,6 +36,10 @@ fn a_faulty_message_is_reported_at_its_line() {
         ("{body", "expected `}`"),
         ("{'open}", "not closed"),
         ("{join(',' body)}", "expected `,` or `)`"),
+        ("{first(body, 'many')}", "takes a number"),
+        ("{format_unix(body, '%')}", "takes a strftime pattern"),
+        ("{without_parameter(query, method)}", "takes a name"),
+        ("{without_parameter(query, 'amount')}", "only the parameter that holds `{signature}`"),
         ("{uuid()}", "cannot be used here"),
         ("{options.merchant}", "not declared"),
         ("${merchant}", "not declared"),
@@ -69,6 +73,15 @@ fn a_faulty_key_is_reported_at_its_line() {
         ("lists.l.from = 'cookies'", "must be one of"),
         ("lists.l.from = 'header:X-Signature'", "with `items`"),
         ("lists.l.from = [{ exclude = ['a'] }]", "`from` is missing"),
+        ("lists.l.from = 'headers'", "needs `prefix` or `include`"),
+        ("lists.l = { from = 'headers', prefix = 'X-A-' }", "in lower case"),
+        ("lists.l = { from = ['headers', 'query'], prefix = 'a' }", "only source"),
+        ("lists.l = { from = 'headers', prefix = 'a', named_by = 'signature' }", "scheme's own"),
+        ("lists.l = { from = 'query', include = 'Host' }", "goes with `from = \"headers\"`"),
+        ("lists.l = { from = 'query', prefix = 'a', decode = false }", "without `prefix`"),
+        ("lists.l = { from = 'form', decode = false }", "is for `query`"),
+        ("nonce_format = 'unix'", "must be one of"),
+        ("drop_headers = ['a b']", "not a header name"),
         ("variant = [{ inflate = true }]", "unknown key"),
         ("bind = false", "\"off\""),
         ("bind = '{query}'", "needs a signed timestamp"),
@@ -90,6 +103,11 @@ fn a_scheme_cannot_claim_more_than_it_proves() {
     }
     let only_tested = SOUND.replace("{body}", "{and(timestamp, body)}");
     assert_one_error(&format!("{only_tested}headers.X = '{{timestamp}}'"), 3, "not signed");
+    for in_part in ["{first(timestamp, '4')}", "{format_unix(timestamp, '%F')}"] {
+        let scheme = SOUND.replace("{body}", in_part);
+        assert_one_error(&format!("{scheme}headers.X = '{{timestamp}}'"), 3, "not signed");
+    }
+    assert_one_error(&format!("{SOUND}stream_body = true"), 3, "neither reads nor writes the body");
     assert_one_error(&SOUND.replace("hmac-", ""), 3, "a plain hash proves nothing");
     assert_one_error(&SOUND.replace("hmac-sha256", "token"), 3, "signs no message");
     assert_one_error(&SOUND.replace("{signature}", "{sig}"), 3, "holds `{signature}`");

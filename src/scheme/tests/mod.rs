@@ -2,6 +2,7 @@
 
 mod compiling;
 mod examples;
+mod header_lists;
 mod parameters;
 mod properties;
 mod reading;

@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// What a list with these keys makes of `call`.
-fn listed(keys: &str, call: Call) -> Result<String, Reason> {
+pub(super) fn listed(keys: &str, call: Call) -> Result<String, Reason> {
     let route =
         Route::own(&format!("extends = 'github'\nmessage = '{{l}}'\nlists.l = {{ {keys} }}"));
     let (signed, trace) = (route.sign(&call).map_err(|refusal| refusal.reason)?, Trace::default());
@@ -30,6 +30,8 @@ fn a_list_is_written_as_its_keys_say() {
         ("encode = 'php'", "a=*+~-", "a=%2A+%7E-"),
         ("encode = 'form'", "a=*+~-", "a=*+%7E-"),
         ("prefix = 'p_', values_only = true, separator = '|'", "p_b=1&q=2&p_a=3", "3|1"),
+        ("lower_names = true, repeats = 'join-sorted'", "B=2&a=1&b=1", "a=1&b=1,2"),
+        ("decode = false", "b=%7e+:&a", "a=&b=%7e+:"),
         ("trim = true, skip_empty = true", "a=+1+&b=+", "a=1"),
     ] {
         let list = listed(&format!("from = 'query', {keys}"), Call::get(&format!("/?{query}")));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{
-    entry::Entry,
+    entry::{Entry, Write},
     expr::Expr,
     field::{Field, FieldNames},
     list::List,
@@ -29,12 +29,24 @@ impl Definitions {
             problems.unless_failed(|| Some(entries(table, &places, &names, &mut fields)))?;
 
         // A list leaves out the signature, which no claim holds. So claims come last, and may use lists.
-        let list = |item| List::compile(item, &entries).map(|list| Expr::List(Arc::new(list)));
+        let list =
+            |item| List::compile(item, &entries, &fields).map(|list| Expr::List(Arc::new(list)));
         // A broken list or step still gets its name, so that its one fault is reported once.
         let lists = table
             .entries("lists")
             .map(|item| (item.key.into(), list(item).unwrap_or(Expr::Absent)));
         let lists: Vec<_> = lists.collect();
+        // Signing names the headers itself, whatever the caller's SDK has named.
+        let naming = lists.iter().filter_map(|(_, list)| match list {
+            Expr::List(list) => list.named_by,
+            _ => None,
+        });
+        for field in naming {
+            let slots = entries.iter_mut().flat_map(|entry| &mut entry.slots);
+            slots
+                .filter(|slot| slot.pattern.holds(field))
+                .for_each(|slot| slot.write = Write::Always);
+        }
         let in_claims = Names { defined: &lists, ..names };
         entries.extend(
             problems.unless_failed(|| {

@@ -15,7 +15,7 @@ use crate::{
     scheme::{encoding::Encoding, params},
 };
 
-const ITEM_KEYS: &[&str] = &["pattern", "optional", "write"];
+const ITEM_KEYS: &[&str] = &["pattern", "optional", "write", "escaped"];
 const KEYS: &[&str] = &[
     "pattern",
     "optional",
@@ -83,24 +83,26 @@ impl Entry {
             name => Some(item.check(locate(name))?),
         };
         let table = if item.is_table() { item.table(KEYS)? } else { Table::unchecked(item, KEYS) };
-        let spellings = [("always", Escaped::Always), ("maybe", Escaped::Maybe)];
-        let escaped =
-            table.read("escaped", |item| item.choice(&spellings)).unwrap_or(Escaped::Never);
+        let escaped = read_escaped(&table).unwrap_or(Escaped::Never);
         let in_json = matches!(location, Some(Location::Json(_)));
-        let mut slot = |table: Table<'_>| Slot::compile(table, escaped, in_json, names, fields);
+        let mut slot =
+            |table: Table<'_>, escaped| Slot::compile(table, escaped, in_json, names, fields);
 
         let mut prefix = Prefix::NONE;
         let mut slots = Vec::new();
         if let Some(item) = table.get("prefix")
             && !item.str()?.is_empty()
         {
-            let first = slot(Table::unchecked(item, ITEM_KEYS))?;
+            let first = slot(Table::unchecked(item, ITEM_KEYS), escaped)?;
             prefix = prefix_of(&first.pattern, item)?;
             slots.extend(matches!(prefix, Prefix::Slot(_)).then_some(Some(first)));
         }
         let mut item_slot = |item: Item<'_>| match item.is_table() {
-            true => slot(item.table(ITEM_KEYS)?),
-            false => slot(Table::unchecked(item, ITEM_KEYS)),
+            true => {
+                let table = item.table(ITEM_KEYS)?;
+                slot(table, read_escaped(&table).unwrap_or(escaped))
+            }
+            false => slot(Table::unchecked(item, ITEM_KEYS), escaped),
         };
         let (mut framing, mut one_of) = (None, Vec::new());
         match form_of(&table) {
@@ -114,7 +116,7 @@ impl Entry {
                 slots.extend(one_of.first().map(|first| Some(Slot::pinned(first, &table))));
             }
             None => {
-                slots.push(slot(table));
+                slots.push(slot(table, escaped));
                 framing = table.get("prefix").map(|_| Framing::single(prefix));
             }
         }
@@ -178,6 +180,11 @@ impl Entry {
     pub fn is_optional(&self) -> bool {
         self.slots.iter().all(|slot| slot.optional)
     }
+}
+
+fn read_escaped(table: &Table<'_>) -> Option<Escaped> {
+    let spellings = [("always", Escaped::Always), ("maybe", Escaped::Maybe)];
+    table.read("escaped", |item| item.choice(&spellings))
 }
 
 /// The key that takes the place of `pattern`, if one does. Reports the keys that do not go with it.

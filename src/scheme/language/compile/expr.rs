@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
+use http::HeaderName;
 use zeroize::Zeroizing;
 
-use super::{field::Field, list::List, location::Location};
+use super::{
+    field::Field,
+    list::List,
+    location::{Holder, Location},
+};
 use crate::{
     crypto::Hash,
     scheme::encoding::{Encoding, Escaping},
@@ -71,6 +76,9 @@ pub(crate) enum Function {
     Part,
     Sorted,
     ListedHeaders,
+    First,
+    FormatUnix,
+    WithoutParameter,
 }
 
 impl Expr {
@@ -90,11 +98,30 @@ impl Expr {
         })
     }
 
+    /// Whether the value depends on nothing in the request but its method.
+    pub fn reads_only_the_method(&self) -> bool {
+        match self {
+            Self::Call(Function::ListedHeaders, _) => false,
+            Self::Call(_, args) => args.iter().all(Self::reads_only_the_method),
+            _ => matches!(self, Self::Part(Part::Method)) || !self.reads_request(),
+        }
+    }
+
     /// Whether the value could depend on the body.
     pub fn reads_body(&self) -> bool {
         self.any(&|expr| match expr {
             Self::Lookup(location) => location.may_be_in_body(),
-            Self::Part(Part::Body) | Self::List(_) => true,
+            Self::List(list) => list.holders().any(|holder| holder != Holder::Query),
+            Self::Part(Part::Body) => true,
+            _ => false,
+        })
+    }
+
+    /// Whether the value could depend on this header.
+    pub fn reads_header(&self, name: &HeaderName) -> bool {
+        self.any(&|expr| match expr {
+            Self::Lookup(Location::Header(ours)) => ours == name,
+            Self::List(list) => list.takes_header(name),
             _ => false,
         })
     }
@@ -162,5 +189,8 @@ impl Function {
         ("part", Self::Part, Some(3)),
         ("sorted", Self::Sorted, None),
         ("listed_headers", Self::ListedHeaders, None),
+        ("first", Self::First, Some(2)),
+        ("format_unix", Self::FormatUnix, Some(2)),
+        ("without_parameter", Self::WithoutParameter, Some(2)),
     ];
 }

@@ -12,6 +12,11 @@ impl Field {
     pub const NONCE: Self = Self(4);
     pub const KEY_ID: Self = Self(5);
     const NAMES: [&str; 6] = ["signature", "timestamp", "expires", "id", "nonce", "key_id"];
+
+    /// Whether the field means nothing to the engine.
+    pub fn is_the_schemes_own(self) -> bool {
+        self.0 >= Self::NAMES.len()
+    }
 }
 
 /// Numbers the fields of a variant while its patterns are compiled.

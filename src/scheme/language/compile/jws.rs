@@ -1,5 +1,7 @@
 //! A variant's `jws` table, which makes its signature a JSON Web Signature (RFC 7515).
 
+use std::time::Duration;
+
 use super::{
     expr::{Expr, Function, Part},
     syntax::Names,
@@ -9,6 +11,8 @@ use crate::{
     document::{Item, Table},
     scheme::{certificate::CertificatePolicy, encoding::Encoding, options::LIST_SEPARATOR},
 };
+
+const DEFAULT_LIFETIME: Duration = Duration::from_secs(300);
 
 pub(crate) struct Jws {
     /// A token chooses among these, and a key is prepared for each. There is at least one.
@@ -21,10 +25,13 @@ pub(crate) struct Jws {
     pub endorsement: Option<Expr>,
     /// What signing adds to the token's header.
     pub sign_with: Vec<(String, String)>,
+    /// Of a token that signing makes.
+    pub lifetime: Duration,
 }
 
 impl Jws {
-    pub const KEYS: &[&str] = &["algorithms", "payload", "x5c", "endorsement", "sign_with"];
+    pub const KEYS: &[&str] =
+        &["algorithms", "payload", "x5c", "endorsement", "sign_with", "lifetime"];
 
     pub fn compile(table: &Table<'_>, names: &Names<'_>) -> Option<Self> {
         let listed = table.require("algorithms")?;
@@ -49,6 +56,7 @@ impl Jws {
             is_detached: table.get("payload").is_some(),
             endorsement: table.read("endorsement", |item| item.parse(|t| names.expression(t))),
             sign_with: table.entries("sign_with").filter_map(member).collect(),
+            lifetime: table.read("lifetime", Item::duration).unwrap_or(DEFAULT_LIFETIME),
             algorithms,
             x5c,
         })

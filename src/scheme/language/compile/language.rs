@@ -1,4 +1,4 @@
-//! A whole scheme: its variants, and the headers that signing adds.
+//! A whole scheme: its variants, and the headers that signing adds and removes.
 
 use std::mem;
 
@@ -6,6 +6,7 @@ use http::HeaderName;
 
 use super::{
     expr::Expr,
+    location::header_name,
     syntax::Names,
     variant::{VARIANT_KEYS, Variant},
 };
@@ -17,12 +18,15 @@ use crate::{
 pub(crate) struct Language {
     pub variants: Vec<Variant>,
     pub default_headers: Vec<(HeaderName, Expr)>,
+    pub drop_headers: Vec<HeaderName>,
 }
 
 impl Language {
     pub fn compile(table: &Table<'_>, options: &Options) -> Option<Self> {
         let names = Names { request: true, uuid: true, ..Names::new(options) };
         let default_headers = names.headers(table.entries("default_headers"));
+        let drop_headers =
+            table.list("drop_headers").filter_map(|name| name.parse(header_name)).collect();
 
         let mut base = table.item.node.clone();
         base.remove("variant");
@@ -40,7 +44,11 @@ impl Language {
         if variants.is_empty() {
             variants.push(compile(None));
         }
-        Some(Self { variants: variants.into_iter().collect::<Option<_>>()?, default_headers })
+        Some(Self {
+            variants: variants.into_iter().collect::<Option<_>>()?,
+            default_headers,
+            drop_headers,
+        })
     }
 
     /// Each variant, with the slot of its first algorithm in a prepared key.

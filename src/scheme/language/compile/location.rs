@@ -59,6 +59,10 @@ impl Location {
         !self.is_in_token() && !matches!(self, Self::Header(_) | Self::Parameter(Holder::Query, _))
     }
 
+    pub fn header_name(&self) -> Option<&[u8]> {
+        if let Self::Header(name) = self { Some(name.as_ref()) } else { None }
+    }
+
     /// The name of the parameter, or of the outermost JSON member, that holds this value.
     pub fn parameter_name(&self) -> Option<&[u8]> {
         match self {

@@ -15,6 +15,7 @@ mod language;
 mod list;
 mod list_table;
 mod location;
+mod nonce;
 mod pattern;
 mod recipe;
 mod syntax;
@@ -30,6 +31,7 @@ pub(crate) use self::{
     language::Language,
     list::{List, Place, Repeats, Sort},
     location::{Bodies, Holder, Location},
+    nonce::Nonce,
     pattern::{Escaped, Pattern, Token},
     recipe::Recipe,
     syntax::Names,

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     document::{Item, suggestion},
-    scheme::{Options, json::Pointer},
+    scheme::{Options, json::Pointer, time},
 };
 
 /// Steps are inlined, so a chain of them could otherwise double in size at each link.
@@ -180,7 +180,12 @@ fn function(name: &str, args: Vec<Expr>) -> Result<Expr, String> {
             Err(format!("`{name}` takes {count} argument(s), not {}", args.len()))
         }
         Some(_) if args.is_empty() => Err(format!("`{name}` takes at least one argument")),
-        Some((_, function, _)) => Ok(Expr::Call(*function, args)),
+        Some((_, function, _)) => match fault_in_setting(*function, &args) {
+            Some(wanted) => {
+                Err(format!("`{name}` takes {wanted}, in single quotes, as its second argument"))
+            }
+            None => Ok(Expr::Call(*function, args)),
+        },
         None => {
             let others = [
                 "header",
@@ -197,6 +202,24 @@ fn function(name: &str, args: Vec<Expr>) -> Result<Expr, String> {
             Err(format!("unknown function `{name}`; {}", suggestion(name, &known)))
         }
     }
+}
+
+/// What the second argument should be, if the function takes a setting there and this is none.
+fn fault_in_setting(function: Function, args: &[Expr]) -> Option<&'static str> {
+    let setting = match args {
+        [_, Expr::Literal(text)] => str::from_utf8(text).ok(),
+        _ => None,
+    };
+    let (fits, wanted) = match function {
+        Function::First => (setting.is_some_and(|n| n.parse::<usize>().is_ok()), "a number"),
+        Function::FormatUnix => (
+            setting.and_then(|pattern| time::format_unix("0", pattern)).is_some(),
+            "a strftime pattern",
+        ),
+        Function::WithoutParameter => (setting.is_some(), "a name"),
+        _ => return None,
+    };
+    (!fits).then_some(wanted)
 }
 
 fn allow(allowed: bool, name: &str, expr: Expr) -> Result<Expr, String> {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use http::header::HOST;
+
 use super::{
     entry::Entry,
     expr::{Expr, Function, Part},
@@ -154,10 +156,15 @@ impl Uses {
             Expr::Part(part) => self.parts.push(*part),
             Expr::Field(field) => self.fields.push(*field),
             Expr::Lookup(location) => self.lookups.push(location.clone()),
-            Expr::List(list) => self.lists.push(list.clone()),
+            Expr::List(list) => {
+                self.lists_headers |= list.named_by.is_some();
+                self.parts.extend(list.takes_header(&HOST).then_some(Part::Host));
+                self.lists.push(list.clone());
+            }
             // A value that is only tested, or only sometimes reached, is not vouched for.
             Expr::Call(Function::Not | Function::Eq | Function::And, _) => {}
             Expr::Call(Function::JsonAt | Function::JsonEach | Function::Part, _) => {}
+            Expr::Call(Function::First | Function::FormatUnix, _) => {}
             // Anyone can make another text with the same checksum.
             Expr::Call(Function::Crc32, _) => {}
             Expr::Call(Function::Or, args) => args.iter().take(1).for_each(|arg| self.add(arg)),

@@ -2,13 +2,16 @@
 
 use std::{iter, slice};
 
+use http::HeaderName;
+
 use super::{
     definitions::Definitions,
     entry::Entry,
-    expr::Expr,
+    expr::{Expr, Function},
     field::Field,
     jws::Jws,
     location::{Bodies, Holder, Location},
+    nonce::Nonce,
     recipe::Recipe,
     syntax::Names,
     uses::Uses,
@@ -30,6 +33,7 @@ pub(crate) const VARIANT_KEYS: &[&str] = &[
     "key",
     "timestamp",
     "nonce_length",
+    "nonce_format",
     "headers",
     "query",
     "form",
@@ -39,6 +43,7 @@ pub(crate) const VARIANT_KEYS: &[&str] = &[
     "lists",
     "each",
     "unsigned_body",
+    "stream_body",
     "multipart",
     "registered_url",
     "bind",
@@ -61,7 +66,7 @@ pub(crate) struct Variant {
     pub encoding: Encoding,
     pub key: Recipe,
     pub clock: Clock,
-    pub nonce_length: usize,
+    pub nonce: Nonce,
     pub each: Option<Pointer>,
     /// The fields' names, by [`Field`].
     pub fields: Vec<String>,
@@ -77,6 +82,8 @@ pub(crate) struct Variant {
     pub bind: Option<Expr>,
     pub duplicates: Option<Duplicates>,
     pub bodies: Bodies,
+    /// Whether a request may be signed before its body has arrived.
+    pub stream_body: bool,
     /// Whether the scheme signs [challenges](crate::scheme::language::challenge) for anyone who asks.
     pub answers_challenges: bool,
 }
@@ -131,7 +138,8 @@ impl Variant {
             name: table.read("name", Item::string),
             when: table.read("when", condition),
             sign: table.read("sign", condition),
-            nonce_length: table.read("nonce_length", |item| item.count(8..=256)).unwrap_or(32),
+            nonce: Nonce::compile(&table),
+            stream_body: table.flag("stream_body"),
             require: table.read("require", |item| {
                 item.parse(|text| Names { secret: false, ..names }.expression(text))
             }),
@@ -173,12 +181,32 @@ impl Variant {
         self.entries.iter().any(|entry| entry.holds(field))
     }
 
-    pub fn reads_header(&self, name: &str) -> bool {
-        let is_it =
-            |location: &Location| matches!(location, Location::Header(ours) if ours == name);
-        let looks_up = |expr: &Expr| expr.any(&|e| matches!(e, Expr::Lookup(at) if is_it(at)));
+    pub fn reads_header(&self, name: &HeaderName) -> bool {
+        let is_it = |at: &Location| matches!(at, Location::Header(ours) if ours == name);
         self.entries.iter().flat_map(Entry::locations).any(is_it)
-            || self.expressions().any(looks_up)
+            || self.expressions().any(|expr| expr.reads_header(name))
+    }
+
+    /// Whether choosing this variant or signing in it reads or writes the body.
+    fn touches_body(&self) -> bool {
+        self.each.is_some()
+            || self.expressions().chain(&self.sign).any(Expr::reads_body)
+            || self.entries.iter().flat_map(Entry::locations).any(Location::may_be_in_body)
+    }
+
+    /// Whether `without_parameter` leaves out anything but the signature, which would pass for signed.
+    fn hides_a_parameter(&self) -> bool {
+        let is_signature = |name: &[u8]| {
+            let carriers = self.entries.iter().filter(|entry| entry.holds(Field::SIGNATURE));
+            carriers.flat_map(Entry::locations).any(|at| at.parameter_name() == Some(name))
+        };
+        let hides = |expr: &Expr| match expr {
+            Expr::Call(Function::WithoutParameter, args) => {
+                !matches!(&args[..], [_, Expr::Literal(name)] if is_signature(name))
+            }
+            _ => false,
+        };
+        self.expressions().any(|expr| expr.any(&hides))
     }
 
     /// All that verifying evaluates.
@@ -201,6 +229,17 @@ impl Variant {
             if !self.uses.covers(entry, 0) {
                 at.error(format!("{} is pinned but not signed", entry.location));
             }
+        }
+        if self.stream_body && self.touches_body() {
+            at.error("`stream_body` is for a scheme that neither reads nor writes the body");
+        }
+        if self.jws.is_some() && self.uses.lists.iter().any(|list| list.named_by.is_some()) {
+            at.error("`named_by` does not go with `jws`");
+        }
+        if self.hides_a_parameter() {
+            at.error(
+                "`without_parameter` may leave out only the parameter that holds `{signature}`",
+            );
         }
         let has_claims = self.entries.iter().any(|e| matches!(e.location, Location::Claim(_)));
         if has_claims && self.jws.as_ref().is_some_and(|jws| jws.is_detached) {

@@ -7,8 +7,8 @@ use crate::{
     crypto::{Algorithm, Hash},
     refusal::Refusal,
     scheme::{
-        Carrier, Context, Coverage, Draft, Duplicates, Engine, Entropy, Key, Material, Request,
-        Tokens, Verdict,
+        Carrier, Context, Coverage, Direction, Draft, Duplicates, Engine, Entropy, Extent, Key,
+        Material, Request, Tokens, Verdict,
         keys::Prepared,
         language::compile::{Expr, Field, Function, Language, Variant},
     },
@@ -37,7 +37,11 @@ impl Engine for Language {
     }
 
     fn coverage(&self) -> Coverage {
-        self.variants.iter().map(|v| v.coverage).reduce(Coverage::common).unwrap_or_default()
+        let all = || self.variants.iter().map(|variant| variant.coverage);
+        let common = all().reduce(Coverage::common).unwrap_or_default();
+        // A variant that takes no body must not lower what the others say of theirs.
+        let with_body = all().filter(|one| one.body != Extent::Nothing || one.unsigned_body);
+        Coverage { body: with_body.map(|one| one.body).min().unwrap_or_default(), ..common }
     }
 
     fn weak_hashes(&self) -> Vec<Hash> {
@@ -87,12 +91,17 @@ impl Engine for Language {
         }
     }
 
+    fn ignores_body(&self, head: &Request<'_>, direction: Direction) -> bool {
+        direction == Direction::Outbound && sign::can_ignore_body(self, head)
+    }
+
     fn lets_sender_choose_headers(&self) -> bool {
         self.variants.iter().any(|variant| variant.uses.lists_headers)
     }
 
     fn reads_header(&self, name: &str) -> bool {
-        self.variants.iter().any(|variant| variant.uses.lists_headers || variant.reads_header(name))
+        let reads = |name| self.variants.iter().any(|variant| variant.reads_header(&name));
+        self.lets_sender_choose_headers() || name.parse().is_ok_and(reads)
     }
 
     fn duplicates_by_variant(&self) -> Vec<(&str, Duplicates)> {

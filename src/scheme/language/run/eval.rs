@@ -76,7 +76,7 @@ impl<'a, 'r> Scope<'a, 'r> {
                 return Ok(respelt.unwrap_or_else(|| emit_part(*part, view, out)));
             }
             (Expr::Lookup(location), Some(view)) => view.get(location)?,
-            (Expr::List(list), Some(view)) => Some(list.render(view)?.into()),
+            (Expr::List(list), Some(view)) => Some(list.render(view, self.fields)?.into()),
             (Expr::Literal(bytes), _) => Some(bytes.into()),
             (Expr::SecretOption(bytes), _) => Some(bytes.as_slice().into()),
             (Expr::Secret, _) => Some(self.secret.into()),

@@ -11,6 +11,7 @@ use crate::{
         encoding::unescape_only,
         json,
         language::compile::{Expr, Function, Location},
+        params, time,
     },
 };
 
@@ -36,6 +37,13 @@ pub(super) fn apply(
             let [text, separator, place] = [text, separator, place].map(|a| str::from_utf8(a).ok());
             text?.split(separator?).nth(place?.parse::<usize>().ok()?.checked_sub(1)?)?.into()
         }
+        (Function::First, [text, count]) => {
+            text.get(..str::from_utf8(count).ok()?.parse().ok()?).unwrap_or(text).into()
+        }
+        (Function::FormatUnix, [seconds, pattern]) => {
+            time::format_unix(str::from_utf8(seconds).ok()?, str::from_utf8(pattern).ok()?)?.into()
+        }
+        (Function::WithoutParameter, [text, name]) => params::without(text, name),
         (Function::Sorted, texts) => {
             let mut texts = texts.to_vec();
             texts.sort();

@@ -2,24 +2,29 @@
 
 use std::borrow::Cow;
 
-use super::view::View;
+use super::{
+    header_list::word_order,
+    view::{Value, View},
+};
 use crate::{
     refusal::{Reason, Refusal},
     scheme::{
         encoding::unescape,
-        language::compile::{List, Place, Repeats, Sort},
+        language::compile::{Holder, List, Place, Repeats, Sort},
         params::{self, Param},
     },
 };
 
 impl List {
-    pub fn render(&self, view: &View<'_>) -> Result<Vec<u8>, Refusal> {
+    pub fn render(&self, view: &View<'_>, fields: &[Value<'_>]) -> Result<Vec<u8>, Refusal> {
         let (mut params, mut excluded) = (Vec::new(), Vec::new());
         for source in &self.sources {
-            for param in source.place.parameters(view, self.skip_empty)? {
-                if self.selects(&param.0)? {
-                    if source.excludes(&param.0) { &mut excluded } else { &mut params }.push(param);
+            for mut param in self.parameters(&source.place, view, fields)? {
+                let into = if source.excludes(&param.0) { &mut excluded } else { &mut params };
+                if self.lower_names {
+                    param.0.to_mut().make_ascii_lowercase();
                 }
+                into.push(param);
             }
         }
         if self.repeats == Repeats::Refuse {
@@ -36,6 +41,9 @@ impl List {
             Sort::NameOnly => params.sort_by(|a, b| a.0.cmp(&b.0)),
             Sort::NameInAnyCase => {
                 params.sort_by_cached_key(|param| (param.0.to_ascii_lowercase(), param.clone()));
+            }
+            Sort::Words => {
+                params.sort_by_cached_key(|(name, value)| (word_order(name), value.clone()))
             }
             Sort::Encoded | Sort::Pair | Sort::None => {}
         }
@@ -59,6 +67,51 @@ impl List {
             pairs.sort_unstable();
         }
         Ok(pairs.join(self.separator.as_bytes()))
+    }
+
+    /// What the list takes from one place.
+    fn parameters<'a>(
+        &self,
+        place: &Place,
+        view: &'a View<'_>,
+        fields: &[Value<'_>],
+    ) -> Result<Vec<Param<'a>>, Refusal> {
+        let all = match place {
+            Place::Headers => {
+                let mut names = view.request.headers.keys();
+                names.try_for_each(|name| self.selects(name.as_ref()).map(drop))?;
+                let named = self.named_by.and_then(|field| fields.get(field.0)?.as_deref());
+                return self.headers(&view.request, named);
+            }
+            Place::Parameters(holder) if self.decode => {
+                view.parameters(*holder, self.skip_empty)?
+            }
+            Place::Parameters(_) => {
+                // This holds the query to the limits, and refuses what is ambiguous in it.
+                view.parameters(Holder::Query, false)?;
+                let pairs = params::pairs(view.request.query()).map(params::split);
+                pairs.map(|(name, value)| (name.into(), value.into())).collect()
+            }
+            Place::Header(header, framing) => {
+                let value = view.get(header)?.unwrap_or_default();
+                let own = |text: &[u8]| {
+                    Cow::Owned(if self.decode {
+                        unescape(text.into()).into_owned()
+                    } else {
+                        text.to_vec()
+                    })
+                };
+                let items = framing.split(&value).into_iter().flat_map(|(_, items)| items);
+                let pairs = items.map(params::split).map(|(name, value)| match value {
+                    [b'"', inner @ .., b'"'] => (own(name), own(inner)),
+                    bare => (own(name), own(bare)),
+                });
+                pairs.collect()
+            }
+        };
+        let chosen =
+            |param: Param<'a>| self.selects(&param.0).map(|is| is.then_some(param)).transpose();
+        all.into_iter().filter_map(chosen).collect()
     }
 
     /// Whether `name` has the list's prefix. One that nearly has it is refused: PHP reads
@@ -114,28 +167,7 @@ fn refuse_repeats<'a>(params: impl Iterator<Item = &'a Param<'a>>) -> Result<(),
     let mut names: Vec<_> = params.map(|(name, _)| name).collect();
     names.sort_unstable();
     if names.windows(2).any(|pair| pair[0] == pair[1]) {
-        return Err(Reason::Ambiguous.because("a parameter is repeated"));
+        return Err(Reason::Ambiguous.because("a signed parameter or header is repeated"));
     }
     Ok(())
-}
-
-impl Place {
-    fn parameters<'a>(
-        &self,
-        view: &'a View<'_>,
-        null_is_empty: bool,
-    ) -> Result<Vec<Param<'a>>, Refusal> {
-        let (header, framing) = match self {
-            Self::Parameters(holder) => return view.parameters(*holder, null_is_empty),
-            Self::Header(header, framing) => (header, framing),
-        };
-        let value = view.get(header)?.unwrap_or_default();
-        let own = |text: &[u8]| Cow::Owned(unescape(text.into()).into_owned());
-        let items = framing.split(&value).into_iter().flat_map(|(_, items)| items);
-        let pairs = items.map(params::split).map(|(name, value)| match value {
-            [b'"', inner @ .., b'"'] => (own(name), own(inner)),
-            bare => (own(name), own(bare)),
-        });
-        Ok(pairs.collect())
-    }
 }

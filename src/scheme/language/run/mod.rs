@@ -5,6 +5,7 @@ mod entry;
 mod eval;
 mod extras;
 mod functions;
+mod header_list;
 mod identity;
 mod jws;
 mod key;

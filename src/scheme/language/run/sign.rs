@@ -1,11 +1,13 @@
 //! Signing: clears old signatures, and chooses the variants that write new ones.
 
+use http::header::CONTENT_LENGTH;
+
 use super::{eval::Scope, signer::Signer, view::View};
 use crate::{
     refusal::{Reason, Refusal},
     scheme::{
-        Context, Draft, Entropy, Key,
-        language::compile::{Bodies, Entry, Field, Language, Location, Variant},
+        Context, Draft, Entropy, Key, Limits, Request,
+        language::compile::{Bodies, Entry, Expr, Field, Language, Location, Variant},
     },
 };
 
@@ -16,6 +18,7 @@ pub(super) fn sign(
     cx: &Context<'_>,
     entropy: &Entropy,
 ) -> Result<(), Refusal> {
+    language.drop_headers.iter().for_each(|name| drop(draft.headers.remove(name)));
     add_default_headers(language, draft, cx, entropy)?;
     let given = draft.headers.clone();
     let signer = |variant| Signer { variant, key, cx, entropy, given: &given, element: None };
@@ -30,9 +33,8 @@ pub(super) fn sign(
         let mut slots = first..first + variant.algorithms().len();
         let Some(prepared) = slots.find_map(|slot| key.prepared(slot)) else { continue };
         let view = variant.view(draft.request(), cx.limits);
-        let wanted = variant.sign.as_ref().map_or(Ok(true), |sign| Scope::of(&view).holds(sign))?;
         let locations = signature_locations(variant);
-        if wanted && variant.applies(&view)? && !locations.iter().any(|l| filled.contains(l)) {
+        if variant.signs(&view)? && !locations.iter().any(|l| filled.contains(l)) {
             filled.extend(locations);
             chosen.push((variant, prepared));
         }
@@ -51,6 +53,29 @@ pub(super) fn sign(
         }
     }
     Ok(())
+}
+
+/// Whether the request can be signed on its `head` alone. A body of unknown length is read first,
+/// since the length may be signed, and since such vendors refuse an upload without one.
+pub(super) fn can_ignore_body(language: &Language, head: &Request<'_>) -> bool {
+    // The rest of the head may yet be rewritten, so only the method can rule a variant out.
+    let is_ruled_out = |variant: &Variant| {
+        let nothing_is_parsed = Limits { parameters: 0, json_depth: 0, body: 0 };
+        variant.when.iter().chain(&variant.sign).all(Expr::reads_only_the_method)
+            && variant.signs(&variant.view(*head, nothing_is_parsed)) == Ok(false)
+    };
+    let Language { variants, default_headers, .. } = language;
+    variants.iter().any(|variant| variant.stream_body)
+        && head.headers.contains_key(CONTENT_LENGTH)
+        && !default_headers.iter().any(|(_, template)| template.reads_body())
+        && variants.iter().all(|variant| variant.stream_body || is_ruled_out(variant))
+}
+
+impl Variant {
+    fn signs(&self, view: &View<'_>) -> Result<bool, Refusal> {
+        let wanted = self.sign.as_ref().map_or(Ok(true), |sign| Scope::of(view).holds(sign))?;
+        Ok(wanted && self.applies(view)?)
+    }
 }
 
 fn add_default_headers(

@@ -1,6 +1,6 @@
 //! Signs in one variant: write the fields, sign the message, write the signature.
 
-use std::{borrow::Cow, slice, time::Duration};
+use std::{borrow::Cow, slice};
 
 use http::{HeaderMap, HeaderValue, header::CONTENT_TYPE};
 
@@ -16,13 +16,10 @@ use crate::{
         Context, Draft, Entropy, Key, Request,
         json::{self, Container},
         keys::Prepared,
-        language::compile::{Entry, Field, Holder, Location, Slot, Variant, Write},
+        language::compile::{Entry, Field, Holder, Location, Nonce, Slot, Variant, Write},
         params,
     },
 };
-
-/// Of a token that is made here.
-const LIFETIME: Duration = Duration::from_secs(300);
 
 /// Signs one request, or one element of it, in one variant.
 pub(super) struct Signer<'a> {
@@ -44,6 +41,7 @@ impl Signer<'_> {
         for entry in &ours {
             self.write(draft, entry, &fields)?;
         }
+        self.name_headers(draft, &ours, &mut fields)?;
         let view = self.view(draft.request())?;
         let scope = Scope { fields: &fields, secret: &prepared.secret, ..Scope::of(&view) };
         let derived = self.variant.key.derive_for(self.variant.algorithm, &scope)?;
@@ -117,14 +115,41 @@ impl Signer<'_> {
     fn fresh(&self, field: Field) -> Option<Vec<u8>> {
         match field {
             Field::TIMESTAMP => Some(self.variant.clock.write(self.cx.now).into()),
-            Field::EXPIRES if self.variant.jws.is_some() => {
-                Some(self.variant.clock.write(self.cx.now.checked_add(LIFETIME).ok()?).into())
+            Field::EXPIRES => {
+                let end = self.cx.now.checked_add(self.variant.jws.as_ref()?.lifetime).ok()?;
+                Some(self.variant.clock.write(end).into())
             }
             Field::ID => Some(self.entropy.uuid("id").into()),
-            Field::NONCE => Some(self.entropy.nonce(self.variant.nonce_length)),
+            Field::NONCE => Some(match self.variant.nonce {
+                Nonce::Random(length) => self.entropy.nonce(length),
+                Nonce::Time(unit) => (self.cx.now.as_nanosecond() / unit).to_string().into(),
+            }),
             Field::KEY_ID => self.key.id.clone().map(Into::into),
-            _ => None,
+            // Left empty for `name_headers`.
+            _ => self
+                .variant
+                .uses
+                .lists
+                .iter()
+                .any(|list| list.named_by == Some(field))
+                .then(Vec::new),
         }
+    }
+
+    /// Fills the fields that name the signed headers, which must all have been written.
+    fn name_headers(
+        &self,
+        draft: &mut Draft<'_>,
+        ours: &[&Entry],
+        fields: &mut Fields,
+    ) -> Result<(), Refusal> {
+        for list in &self.variant.uses.lists {
+            let Some(field) = list.named_by else { continue };
+            fields[field.0] = Some(list.header_names(&draft.request()).into());
+            let mut holders = ours.iter().filter(|entry| entry.holds(field));
+            holders.try_for_each(|entry| self.write(draft, entry, fields))?;
+        }
+        Ok(())
     }
 
     pub fn write(
