@@ -79,8 +79,19 @@ fn expiry_of_token(route: &Route, call: &Call) -> Option<Timestamp> {
 fn signing_an_example_again_gives_the_same_signature() {
     let mut compared = 0;
     for Example { name, route, call, settings } in Example::all().filter(|e| !is_coded(&e.name)) {
-        let fresh =
-            ["mailgun", "moov", "oauth1", "plivo", "plivo-v2", "wechat"].contains(&name.as_str());
+        let fresh = [
+            "akamai-edgegrid",
+            "alibaba-acs3",
+            "hawk",
+            "kraken",
+            "mailgun",
+            "moov",
+            "oauth1",
+            "plivo",
+            "plivo-v2",
+            "wechat",
+        ]
+        .contains(&name.as_str());
         let respelt = ["docusign", "khipu", "orb", "polar", "recurly", "revolut", "twitch"]
             .contains(&name.as_str());
         if settings.secret.is_some() && !fresh && !respelt && !route.scheme.tokens().have_claims {

@@ -8,6 +8,7 @@ mod properties;
 mod reading;
 mod replies;
 mod rules;
+mod signed_apis;
 mod spoil;
 mod vectors;
 

@@ -60,12 +60,13 @@ fn what_is_signed_verifies_until_a_covered_part_changes() {
 #[test]
 fn a_body_that_is_signed_whole_may_hold_any_bytes() {
     for_every_scheme(12, &vec(any::<u8>(), 0..200), |route, example, body| {
-        // These keep a time, a pin or the token in the body, which must therefore have their form.
+        // These keep a time, a nonce, a pin or the token in the body, which must therefore have their form.
         let names = [
             "castle",
             "circle",
             "fireblocks",
             "kick",
+            "kraken",
             "lark",
             "linear",
             "orum",
