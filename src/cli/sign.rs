@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{ConfigFile, Outcome, TimeFlag, Unusable, listener, output, request_file};
 use crate::{
     config::Protection,
-    credentials::fetch_credentials,
+    credentials::Fetcher,
     net::{self, WriteBatch, upstream::Client},
     pipeline::offline,
     scheme::{Direction, KeySet},
@@ -49,9 +49,9 @@ impl Sign {
                 "this route's credentials come from {label}; add --fetch to get them"
             )));
         }
-        let fetched = net::runtime()
-            .map_err(Unusable::new)?
-            .block_on(async { fetch_credentials(&Client::new(WriteBatch::start()), source).await });
+        let fetched = net::runtime().map_err(Unusable::new)?.block_on(async {
+            Fetcher::default().fetch(&Client::new(WriteBatch::start()), source).await
+        });
         let keys = fetched
             .map_err(|error| error.why)
             .and_then(|issued| KeySet::issued(&protection.scheme, &issued))

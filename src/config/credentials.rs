@@ -2,7 +2,6 @@
 
 use std::{ops::RangeInclusive, sync::Arc, time::Duration};
 
-use jiff::Timestamp;
 use rustls::{ClientConfig, pki_types::CertificateDer};
 
 use super::{
@@ -14,7 +13,7 @@ use super::{
 };
 use crate::{
     document::{Item, Table, Value},
-    scheme::{Key, KeySet, Scheme, signing_key},
+    scheme::{Key, KeySet, Login, Scheme},
 };
 
 pub(crate) struct CredentialSource {
@@ -24,6 +23,14 @@ pub(crate) struct CredentialSource {
     pub label: String,
     /// A server may bind its tokens to this (RFC 8705 §3).
     certificate: Option<CertificateDer<'static>>,
+    trust: Trust,
+}
+
+/// The roots that vouch for its servers.
+#[derive(PartialEq, Eq)]
+struct Trust {
+    own: Vec<CertificateDer<'static>>,
+    and_the_systems: bool,
 }
 
 pub(crate) enum Issuer {
@@ -89,39 +96,52 @@ impl CredentialSource {
                 return Some(None);
             }
         };
-        let client = roots(route, client_tls, loader)?;
+        let (trust, client) = Trust::read(route, client_tls, loader)?;
         let (client, certificate) = client_tls.with_certificate(client, loader.sources)?;
-        Some(Some(Self { issuer, access: Access::new(&loader.fetch, client), label, certificate }))
+        Some(Some(Self {
+            issuer,
+            access: Access::new(&loader.fetch, client),
+            label,
+            certificate,
+            trust,
+        }))
     }
 
-    /// Whether the credentials of one serve the other. Of a login's keys, only the one in use counts.
+    /// Whether the credentials of one serve the other, and either may fetch them.
     pub fn is_same(&self, other: &Self) -> bool {
         let is_same_issuer = match (&self.issuer, &other.issuer) {
             (Issuer::Aws(ours), Issuer::Aws(theirs)) => ours == theirs,
-            (Issuer::Login(scheme, keys), Issuer::Login(other_scheme, other_keys)) => {
-                let now = Timestamp::now();
-                let [ours, theirs] = [keys, other_keys]
-                    .map(|keys| signing_key(keys, now).map(|key| (&key.id, &key.material)));
-                scheme.is_set_up_like(other_scheme) && ours == theirs
+            (Issuer::Login(scheme, ours), Issuer::Login(other_scheme, theirs)) => {
+                let is_passing = scheme.login().is_some_and(Login::has_passing_secret);
+                let is_same = |(a, b): (&Arc<Key>, &Arc<Key>)| {
+                    (&a.id, a.validity) == (&b.id, b.validity)
+                        && (is_passing || a.material == b.material)
+                };
+                scheme.is_set_up_like(other_scheme)
+                    && ours.len() == theirs.len()
+                    && ours.iter().zip(theirs.iter()).all(is_same)
             }
             _ => false,
         };
-        is_same_issuer && self.certificate == other.certificate
+        is_same_issuer && (&self.certificate, &self.trust) == (&other.certificate, &other.trust)
     }
 }
 
-/// `token_ca` alone, or else the system's roots with `upstream_ca`.
-fn roots(
-    route: &Table<'_>,
-    client_tls: ClientTls<'_>,
-    loader: &mut Loader<'_>,
-) -> Option<Arc<ClientConfig>> {
-    match (route.get("token_ca"), client_tls.ca) {
-        (Some(ca), _) => tls::client_with_ca(ca, loader.sources),
-        (None, Some(ca)) => {
-            ca.check(tls::client_with_roots(&tls::certificates(ca, loader.sources)?, true))
-        }
-        (None, None) => loader.upstreams.system_roots(route.item),
+impl Trust {
+    /// `token_ca` alone, or else the system's roots with `upstream_ca`.
+    fn read(
+        route: &Table<'_>,
+        client_tls: ClientTls<'_>,
+        loader: &mut Loader<'_>,
+    ) -> Option<(Self, Arc<ClientConfig>)> {
+        let and_the_systems = route.get("token_ca").is_none();
+        let Some(ca) = route.get("token_ca").or(client_tls.ca) else {
+            let client = loader.upstreams.system_roots(route.item)?;
+            return Some((Self { own: Vec::new(), and_the_systems }, client));
+        };
+        let own = tls::certificates(ca, loader.sources)?;
+        let client = ca.check(tls::client_with_roots(&own, and_the_systems))?;
+        Some((Self { own, and_the_systems }, client))
     }
 }
 

@@ -25,7 +25,9 @@ mod sources;
 mod tls;
 mod upstream;
 
-use std::{fmt, net::SocketAddr, num::NonZero, path::Path, thread};
+use std::{fmt, mem, net::SocketAddr, num::NonZero, path::Path, thread};
+
+use zeroize::Zeroizing;
 
 pub(crate) use self::{
     callers::Callers,
@@ -68,6 +70,8 @@ pub(crate) struct Config {
     pub capture: Option<Capture>,
     pub catalogue: Catalogue,
     pub warnings: Vec<Problem>,
+    /// The secrets in options that are tables.
+    table_secrets: Vec<Zeroizing<String>>,
 }
 
 /// Every error in a config, in file order.
@@ -161,6 +165,7 @@ impl Config {
             log: table.read("log", Log::read).unwrap_or_default(),
             shutdown: table.read("shutdown", Shutdown::read).unwrap_or_default(),
             capture: table.read("capture", |item| Capture::read(item, sources)),
+            table_secrets: mem::take(&mut loader.schemes.secrets),
             catalogue: loader.schemes.finish(table.entries("scheme")),
             warnings: Vec::new(),
         };

@@ -2,6 +2,8 @@
 
 use std::{collections::HashMap, rc::Rc, sync::Arc};
 
+use zeroize::Zeroizing;
+
 use super::{pitfalls, sources::Sources};
 use crate::{
     document::{Item, Value},
@@ -13,6 +15,8 @@ pub(super) struct Schemes {
     catalogue: Catalogue,
     definitions: HashMap<String, Option<Rc<Definition>>>,
     compiled: HashMap<String, Vec<(Options, Arc<Scheme>)>>,
+    /// The values that table options have from files and variables.
+    pub secrets: Vec<Zeroizing<String>>,
 }
 
 impl Schemes {
@@ -21,6 +25,7 @@ impl Schemes {
             catalogue: Catalogue::new(own),
             definitions: HashMap::new(),
             compiled: HashMap::new(),
+            secrets: Vec::new(),
         }
     }
 
@@ -48,10 +53,10 @@ impl Schemes {
         sources: &Sources,
     ) -> Option<Arc<Scheme>> {
         let definition = self.definition(name);
-        let read = |item: Item<'_>| {
+        let mut read = |item: Item<'_>| {
             let mut declared = definition.iter().flat_map(|definition| &definition.options);
             match declared.any(|option| option.name == item.key && option.table) {
-                true => table(item, sources),
+                true => table(item, sources, &mut self.secrets),
                 false => option(item, sources),
             }
         };
@@ -115,7 +120,11 @@ fn option(item: Item<'_>, sources: &Sources) -> Option<OptionValue> {
 }
 
 /// An item `name=value` for each entry, or for each value of an entry that is a list.
-fn table(item: Item<'_>, sources: &Sources) -> Option<OptionValue> {
+fn table(
+    item: Item<'_>,
+    sources: &Sources,
+    secrets: &mut Vec<Zeroizing<String>>,
+) -> Option<OptionValue> {
     let mut pairs = Vec::new();
     for entry in item.entries() {
         if entry.key.is_empty() || entry.key.contains('=') {
@@ -123,6 +132,7 @@ fn table(item: Item<'_>, sources: &Sources) -> Option<OptionValue> {
         }
         let values = option(entry, sources)?.0;
         pairs.extend(values.iter().map(|value| format!("{}={}", entry.key, **value).into()));
+        secrets.extend(values.into_iter().filter(|_| entry.is_table()));
     }
     Some(OptionValue(pairs))
 }

@@ -28,6 +28,7 @@ impl Secrets {
         let options = protections.iter().flat_map(|route| route.scheme.secret_options());
         let headers = routes.iter().flat_map(|route| route.header_edits.secrets());
         let of_routes = keys.flat_map(|key| key.secrets()).chain(options).chain(headers);
+        let of_routes = of_routes.chain(config.table_secrets.iter().map(|value| value.as_bytes()));
         let tokens = config.listeners().filter_map(|listener| listener.token.as_ref());
         Self::new(of_routes.chain(tokens.map(|token| token.as_slice())))
     }

@@ -42,7 +42,7 @@ impl Tls {
 
     pub(super) fn read(item: Item<'_>, sources: &Sources) -> Option<Self> {
         let table = item.table(Self::KEYS)?;
-        let own = certified_key(&table, sources);
+        let own = certified_key(&table, sources, Side::Server);
         let callers = match table.get("client_ca") {
             Some(ca) => Some(Callers::read(
                 ca,
@@ -82,7 +82,7 @@ impl ClientTls<'_> {
         sources: &Sources,
     ) -> Option<(Arc<ClientConfig>, Option<CertificateDer<'static>>)> {
         let Some(item) = self.certificate else { return Some((client, None)) };
-        let own = certified_key(&item.table(&["cert", "key"])?, sources)?;
+        let own = certified_key(&item.table(&["cert", "key"])?, sources, Side::Client)?;
         let leaf = own.cert.first().cloned();
         let mut client = Arc::unwrap_or_clone(client);
         client.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(own));
@@ -103,20 +103,30 @@ fn describe(value: &Value) -> String {
     }
 }
 
+#[derive(PartialEq, Eq)]
+enum Side {
+    Server,
+    Client,
+}
+
 /// A table's `cert` and `key`.
-fn certified_key(table: &Table<'_>, sources: &Sources) -> Option<CertifiedKey> {
+fn certified_key(table: &Table<'_>, sources: &Sources, side: Side) -> Option<CertifiedKey> {
     let chain = table.require("cert").and_then(|cert| certificates(cert, sources));
     let key = table
         .require("key")
         .and_then(|key| key.check(crypto::tls_private_key(&pem(key, sources)?)));
     let (chain, key) = chain.zip(key)?;
-    let own = CertifiedKey::from_der(chain, key, &provider()).map_err(|error| match error {
-        rustls::Error::InconsistentKeys(_) => {
-            "the key does not belong to the first certificate".into()
+    let own =
+        CertifiedKey::new(chain, table.item.check(provider().key_provider.load_private_key(key))?);
+    match own.keys_match() {
+        Ok(()) => {}
+        Err(rustls::Error::InconsistentKeys(_)) => {
+            return table.item.fail("the key does not belong to the first certificate");
         }
-        other => other.to_string(),
-    });
-    let own = table.item.check(own)?;
+        // rustls reads only X.509 v3, and some banks issue v1. It is for their servers to judge.
+        Err(_) if side == Side::Client => {}
+        Err(other) => return table.item.fail(other),
+    }
     if expiry(&own).is_some_and(|expiry| expiry < jiff::Timestamp::now().as_second()) {
         table.item.warn("the certificate has expired");
     }

@@ -132,7 +132,10 @@ impl Upstream {
             None => None,
         };
         let authority = self.url.authority.replacen(STAND_IN, &name, 1);
-        let address = Address::Tcp { host: name.clone(), port: self.url.port };
+        // RFC 6761 §6.3. Not every resolver knows this, and the others would ask DNS.
+        let is_local = name.ends_with(".localhost") && self.endpoint.proxy.is_none();
+        let host = if is_local { "localhost".into() } else { name.clone() };
+        let address = Address::Tcp { host, port: self.url.port };
         let upstream = Self {
             endpoint: Endpoint {
                 proxy: self.endpoint.proxy.clone(),

@@ -12,7 +12,7 @@ use std::{cell::OnceCell, rc::Rc};
 
 pub(crate) use self::{
     keys::{Downloader, RouteKeys, visit},
-    signing::{RouteCredentials, fetch_credentials},
+    signing::{Fetcher, RouteCredentials},
 };
 use crate::net::{WriteBatch, upstream::Client};
 

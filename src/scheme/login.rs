@@ -18,6 +18,9 @@ pub(crate) trait Login {
     /// Whether a client certificate proves the client, whose key then has an id and no material.
     fn needs_certificate(&self) -> bool;
 
+    /// Whether the key's secret is itself a token, which is replaced while the client stays the same.
+    fn has_passing_secret(&self) -> bool;
+
     /// In absolute form.
     fn request(
         &self,

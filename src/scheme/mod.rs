@@ -65,6 +65,9 @@ use crate::{
 /// No unsigned set-up call has a longer body.
 pub(crate) const MAX_PROBE_BODY: usize = 1024;
 
+/// What the rest of a signed request must go through, if anything.
+type BodyFilter = Option<Box<dyn StreamSigner>>;
+
 /// A scheme, compiled with one route's options.
 pub(crate) struct Scheme {
     pub name: String,
@@ -186,12 +189,12 @@ impl Scheme {
         self.engine.can_stream(head)
     }
 
-    /// Signs the head of such a request. Also gives what its body must go through, if anything.
+    /// Signs the head of such a request.
     pub fn sign_stream(
         &self,
         draft: &mut Draft<'_>,
         cx: &Context<'_>,
-    ) -> Result<(Arc<Key>, Option<Box<dyn StreamSigner>>), Refusal> {
+    ) -> Result<(Arc<Key>, BodyFilter), Refusal> {
         let key = signing_key(cx.keys, cx.now)?;
         Ok((key.clone(), self.engine.sign_stream(draft, key, cx).map_err(unsignable)?))
     }

@@ -1,9 +1,16 @@
 //! Client certificates: the gateway's own towards upstreams, and those that it requires of callers.
 
+use std::{
+    io::{BufRead, BufReader},
+    process::{Command, Stdio},
+    time::Duration,
+};
+
 use rcgen::{SanType, date_time_ymd};
 use rustix::process::Signal;
+use tokio::time::{sleep, timeout};
 
-use crate::support::{Identity, Message, Rig, Setup, Upstream, Wire, eventually};
+use crate::support::{Http2, Identity, Message, PATIENCE, Rig, Setup, Upstream, Wire, eventually};
 
 fn client(name: &str) -> Identity {
     Identity::new(&[name], |_| {})
@@ -93,6 +100,62 @@ fn an_authoritys_other_customers_are_kept_out_by_name() {
     }
     rig.upstream.assert_untouched();
     assert_eq!([&named, &spiffe].map(|caller| send(caller).status()), [200, 200]);
+}
+
+#[tokio::test]
+async fn a_refused_certificate_ends_an_http2_connection_too() {
+    let (own, other) = (Identity::localhost(), client("other.example"));
+    let rig = requiring(
+        "inbound",
+        ", client_ca = 'callers.pem', client_names = 'a.example'",
+        &own,
+        &[&other],
+    );
+    let caller = Http2::negotiate_with(&rig.gateway, own.client_as(&other)).await;
+    caller.send(&Message::get("/")).await.assert_refused(403, "client_certificate_refused");
+    let closed = async {
+        while caller.is_open().await {
+            sleep(Duration::from_millis(5)).await;
+        }
+    };
+    timeout(PATIENCE, closed).await.unwrap();
+}
+
+/// Without extensions, OpenSSL 3.0 issues a certificate of version 1.
+#[test]
+#[ignore = "needs openssl"]
+fn openssls_server_takes_a_certificate_that_openssl_has_issued() {
+    let (server, folder) = (Identity::localhost(), Setup::new(""));
+    let folder = folder.file("server.pem", server.cert + &server.key);
+    let openssl = |line: &str| {
+        let mut command = Command::new("openssl");
+        command.args(line.split(' ')).current_dir(folder.folder());
+        command
+    };
+    for line in [
+        "req -x509 -newkey rsa:2048 -nodes -subj /CN=bank -keyout ca.key -out ca.pem",
+        "req -newkey rsa:2048 -nodes -subj /CN=shop -keyout shop.key -out shop.csr",
+        "x509 -req -in shop.csr -CA ca.pem -CAkey ca.key -out shop.pem",
+    ] {
+        assert!(openssl(line).output().unwrap().status.success(), "{line}");
+    }
+    let line = "s_server -accept 127.0.0.1:0 -cert server.pem -CAfile ca.pem -Verify 1 -verify_return_error -www";
+    let mut bank = openssl(line).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let mut lines = BufReader::new(bank.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let address = lines.find_map(|line| Some(line.strip_prefix("ACCEPT ")?.to_owned())).unwrap();
+
+    let config = format!(
+        "[[outbound.route]]\npath = '/'\nscheme = 'none'\nupstream = 'https://{address}'\nupstream_ca = 'ca.pem'\n\
+         client_cert = {{ cert = {:?}, key = {:?} }}",
+        folder.path("shop.pem"),
+        folder.path("shop.key"),
+    );
+    let gateway = Setup::new(&config).file("ca.pem", &server.ca).start();
+    let page = Wire::connect(gateway.outbound()).try_send(&Message::get("/"));
+    bank.kill().unwrap();
+    bank.wait().unwrap();
+    let page = page.unwrap().text().replace(' ', "");
+    assert!(page.contains("Subject:CN=shop"), "{page}");
 }
 
 #[test]

@@ -9,7 +9,7 @@ use std::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use arc_swap::{ArcSwap, ArcSwapOption};
@@ -20,7 +20,7 @@ use tokio::{
 use tracing::{debug, info, warn};
 
 use super::{
-    fetch::{FetchError, fetch_credentials},
+    fetch::{FetchError, Fetcher},
     schedule::{Schedule, Term},
 };
 use crate::{
@@ -40,6 +40,9 @@ const REREAD: Duration = Duration::from_mins(1);
 /// How often a token without an end is replaced. Servers seldom let one live for less.
 const REPLACE: Duration = Duration::from_mins(10);
 
+/// How long after a token has gone out of use its server may still repeat it.
+const HANDOVER: Duration = Duration::from_secs(5);
+
 pub(super) struct Cache {
     /// A reload may change how it is reached, and nothing else.
     pub source: ArcSwap<CredentialSource>,
@@ -57,6 +60,8 @@ pub(super) struct Cache {
 pub(super) struct Held {
     pub issued: Issued,
     usable_until: Instant,
+    /// The same by the clock, which goes on while a machine is suspended.
+    usable_until_time: SystemTime,
 }
 
 impl Cache {
@@ -75,7 +80,10 @@ impl Cache {
     }
 
     pub fn usable(&self) -> Option<Arc<Held>> {
-        self.held.load_full().filter(|held| Instant::now() < held.usable_until)
+        let is_usable = |held: &Arc<Held>| {
+            Instant::now() < held.usable_until && SystemTime::now() < held.usable_until_time
+        };
+        self.held.load_full().filter(is_usable)
     }
 
     /// Waits for usable credentials, for as long as one call to their server may take.
@@ -124,6 +132,7 @@ impl Cache {
 
     /// Fetches whenever that is due. Never returns.
     pub async fn run(&self, client: &Client) {
+        let fetcher = Fetcher::default();
         loop {
             let began = Instant::now();
             let turn = self.schedule().begin(began);
@@ -132,7 +141,8 @@ impl Cache {
                 continue;
             }
             let source = self.source.load_full();
-            match fetch_credentials(client, &source).await {
+            match fetcher.fetch(client, &source).await {
+                Ok(issued) if self.is_spent(&issued) => self.await_successor(&source),
                 Ok(issued) => self.keep(&source, issued, began),
                 Err(error) => self.fail(&source, error),
             }
@@ -161,7 +171,9 @@ impl Cache {
         };
         let term = issued.lifetime.map_or_else(|| Term::open(check_after, max_age), Term::of);
         let lifetime_s = issued.lifetime.map(|lifetime| lifetime.as_secs());
-        let held = Held { issued, usable_until: start + term.usable_for };
+        let usable_until = start + term.usable_for;
+        let usable_until_time = SystemTime::now() + (usable_until - now);
+        let held = Held { issued, usable_until, usable_until_time };
 
         let mut schedule = self.schedule();
         let before = self.held.swap(Some(held.into()));
@@ -170,6 +182,28 @@ impl Cache {
         match is_news {
             true => info!(source = source.label, lifetime_s, "credentials fetched"),
             false => debug!(source = source.label, lifetime_s, "credentials renewed"),
+        }
+    }
+
+    /// Some servers repeat a token until its last moment, with the life that it has left. When that
+    /// has run down to 0, it must not be taken for a token without an end.
+    fn is_spent(&self, issued: &Issued) -> bool {
+        let had_end = |held: &Arc<Held>| {
+            held.issued.secret == issued.secret && held.issued.lifetime.is_some()
+        };
+        issued
+            .lifetime
+            .map_or_else(|| self.held.load().as_ref().is_some_and(had_end), |life| life.is_zero())
+    }
+
+    /// Around a token's end, calls wait for the next. Any later, the server is at fault.
+    fn await_successor(&self, source: &CredentialSource) {
+        let now = Instant::now();
+        match self.held.load().as_ref().map(|held| held.usable_until) {
+            Some(end) if now < end + HANDOVER => {
+                self.schedule().succeeded(now + (end - now) / 2, now)
+            }
+            _ => self.fail(source, "the server gave a token that has expired".into()),
         }
     }
 

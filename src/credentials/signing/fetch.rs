@@ -24,13 +24,22 @@ pub(crate) struct FetchError {
     pub(super) retry_after: Duration,
 }
 
-pub(crate) async fn fetch_credentials(
-    client: &Client,
-    source: &CredentialSource,
-) -> Result<Issued, FetchError> {
-    match &source.issuer {
-        Issuer::Aws(settings) => Ok(aws::fetch(client, &source.access, settings).await?),
-        Issuer::Login(scheme, keys) => log_in(client, &source.access, scheme, keys).await,
+/// Fetches for one source, time after time.
+#[derive(Default)]
+pub(crate) struct Fetcher {
+    aws: aws::Chain,
+}
+
+impl Fetcher {
+    pub async fn fetch(
+        &self,
+        client: &Client,
+        source: &CredentialSource,
+    ) -> Result<Issued, FetchError> {
+        match &source.issuer {
+            Issuer::Aws(settings) => Ok(self.aws.fetch(client, &source.access, settings).await?),
+            Issuer::Login(scheme, keys) => log_in(client, &source.access, scheme, keys).await,
+        }
     }
 }
 

@@ -7,4 +7,4 @@ mod registry;
 mod route;
 mod schedule;
 
-pub(crate) use self::{fetch::fetch_credentials, registry::Caches, route::RouteCredentials};
+pub(crate) use self::{fetch::Fetcher, registry::Caches, route::RouteCredentials};

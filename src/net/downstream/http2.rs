@@ -2,10 +2,14 @@
 
 use std::{convert::Infallible, pin::pin, rc::Rc, time::Duration};
 
-use http::{Request, Response};
+use http::{Request, Response, header::CONNECTION};
 use hyper::{body::Incoming, rt::Executor, server::conn::http2, service::service_fn};
 use hyper_util::rt::TokioIo;
-use tokio::{sync::watch, task::spawn_local, time::sleep};
+use tokio::{
+    sync::{Notify, watch},
+    task::spawn_local,
+    time::sleep,
+};
 
 use super::{
     activity::Activity,
@@ -37,7 +41,9 @@ pub(super) async fn serve<H: Handler>(
         limits: Rc::new(limits),
         draining: draining.clone(),
     };
-    let service = service_fn(move |request| answer(handler.clone(), request));
+    let close = Rc::new(Notify::new());
+    let closing = close.clone();
+    let service = service_fn(move |request| answer(handler.clone(), request, closing.clone()));
     let mut connection = pin!(
         http2::Builder::new(streams)
             .max_concurrent_streams(count(limits.http2_streams))
@@ -54,6 +60,7 @@ pub(super) async fn serve<H: Handler>(
         _ = connection.as_mut() => return,
         _ = activity.expiry(&limits, &mut draining) => {}
         _ = drain.wait_for(|draining| *draining) => {}
+        () = close.notified() => {}
     }
     connection.as_mut().graceful_shutdown();
     let gave_up = async {
@@ -66,14 +73,19 @@ pub(super) async fn serve<H: Handler>(
     }
 }
 
+/// An answer with `Connection: close` ends the connection, as it would over HTTP/1.1.
 async fn answer<H: Handler>(
     handler: Rc<H>,
     request: Request<Incoming>,
+    close: Rc<Notify>,
 ) -> Result<Response<AnswerBody>, Infallible> {
     // Hyper polls this only inside a future that it has given to `Streams`.
     let activity = STREAM.try_with(Rc::clone).unwrap_or_else(|_| Activity::of_connection());
     let _waiting = activity.begin_request();
-    let response = handle(handler, request, activity.clone()).await;
+    let mut response = handle(handler, request, activity.clone()).await;
+    if response.headers_mut().remove(CONNECTION).is_some_and(|value| value == "close") {
+        close.notify_one();
+    }
     Ok(response.map(|answer| AnswerBody::new(answer, &activity).0))
 }
 

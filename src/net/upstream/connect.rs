@@ -47,8 +47,6 @@ pub(super) async fn connect(
 
 /// Resolves the name afresh. No address gets all the time, so that a silent one cannot hide the next.
 async fn connect_tcp(host: &str, port: u16, limit: Duration) -> io::Result<TcpStream> {
-    // RFC 6761 §6.3. Not every resolver knows this, and the others would ask DNS.
-    let host = if host.ends_with(".localhost") { "localhost" } else { host };
     let addresses: Vec<_> = lookup_host((host, port)).await?.collect();
     let each = if addresses.len() > 1 { limit / 3 } else { limit };
     let mut last = io::Error::other("the name has no address");

@@ -9,12 +9,13 @@ use serde_json::json;
 use super::{assert_nothing_shows, form, reply, serving, start};
 use crate::support::{Answer, Message, Rig, Setup, Upstream, eventually, sign};
 
+pub const SCHEME: &str =
+    "scheme = 'aws-sigv4'\noptions = { region = 'eu-west-1', service = 'sqs' }";
 pub const ROLE: &str = "arn:aws:iam::123456789012:role/shop";
 
 /// Should the SDK ever call one of AWS's own hosts, that call ends at a closed port on loopback.
 pub fn route_with(credentials: &str, adjust: impl FnOnce(Setup) -> Setup) -> Rig {
-    let scheme = "scheme = 'aws-sigv4'\noptions = { region = 'eu-west-1', service = 'sqs' }";
-    start(&format!("{scheme}\n{credentials}\n[fetch]\nproxy = 'http://127.0.0.1:1'"), adjust)
+    start(&format!("{SCHEME}\n{credentials}\n[fetch]\nproxy = 'http://127.0.0.1:1'"), adjust)
 }
 
 pub fn chain(adjust: impl FnOnce(Setup) -> Setup) -> Rig {

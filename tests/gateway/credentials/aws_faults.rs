@@ -2,8 +2,8 @@
 
 use super::{
     assert_unavailable,
-    aws_chain::{ROLE, chain, in_environment, route_with, temporary},
-    reply, serving,
+    aws_chain::{ROLE, SCHEME, chain, in_environment, route_with, temporary},
+    reply, serving, start,
 };
 use crate::support::Answer;
 
@@ -15,7 +15,7 @@ fn with_no_source_the_gateway_runs_and_says_so() {
 #[test]
 fn a_named_profile_that_is_missing_is_not_replaced_by_another_source() {
     let route = "credentials.aws.profile = 'gone'";
-    assert_unavailable(&route_with(route, in_environment), "gone");
+    assert_unavailable(&route_with(route, in_environment), "the profile has no credentials");
     let other = "[default]\naws_access_key_id = A\naws_secret_access_key = hidden";
     assert_unavailable(&route_with(route, |setup| setup.file(".aws/credentials", other)), "gone");
 }
@@ -77,4 +77,19 @@ fn a_variable_that_the_sdk_cannot_read_causes_no_panic() {
         assert_unavailable(&rig, "error=");
         assert!(!rig.gateway.log().contains("panicked"), "{name}");
     }
+}
+
+#[test]
+fn a_profile_that_goes_missing_is_not_replaced_by_the_containers_role() {
+    let container = serving(reply(200, temporary("POD", 3600)));
+    let profile = "[default]\naws_access_key_id = A\naws_secret_access_key = hidden";
+    // Credentials without an end are read again at half of `max_age`, if that is soon.
+    let rig = start(&format!("{SCHEME}\ncredentials = 'aws'\n[fetch]\nmax_age = '1s'"), |setup| {
+        let setup = setup.file(".aws/credentials", profile);
+        setup.env("AWS_CONTAINER_CREDENTIALS_FULL_URI", &container.url)
+    });
+    rig.gateway.wait_for_log(&["credentials fetched"]);
+    rig.gateway.setup.write(".aws/credentials", "");
+    rig.gateway.wait_for_log(&["could not be fetched", "the profile has no credentials"]);
+    container.assert_untouched();
 }

@@ -9,7 +9,7 @@ use super::{
     HIDDEN, assert_nothing_shows, assert_unavailable, authorization, config, oauth2, reply,
     serving, start, tokens,
 };
-use crate::support::{Answer, Message, Rig, Setup, Upstream, Wire, eventually, poll};
+use crate::support::{Answer, Identity, Message, Rig, Setup, Upstream, Wire, eventually, poll};
 
 fn rig(server: &Upstream) -> Rig {
     start(&oauth2(server, ""), |setup| setup)
@@ -146,6 +146,7 @@ fn without_a_token_the_caller_gets_503_and_the_log_says_why() {
     let refusal = json!({ "error": "invalid_client", "error_description": "hidden-client-secret" });
     for (answer, cause) in [
         (reply(401, refusal), "answered 401 (invalid_client)"),
+        (reply(200, json!({ "access_token": "hidden", "expires_at": 1 })), "has expired"),
         (reply(200, "hidden"), "answered 200 without a valid `access_token`"),
         (reply(200, json!({ "access_token": "hidden\r\nX: 1" })), "without a valid"),
         (
@@ -183,11 +184,15 @@ fn a_reload_keeps_the_token_unless_the_login_has_changed() {
 #[test]
 fn a_token_that_comes_back_in_a_refused_request_is_masked_in_its_capture() {
     let server = serving(tokens(3600));
-    let more = "set_headers.X-Tenant.env = 'TENANT'\n[capture]\nfolder = 'captures'\n\
+    let more = "set_headers.X-Tenant.env = 'TENANT'\noptions.params.pin.env = 'PIN'\n\
+                [capture]\nfolder = 'captures'\n\
                 [[inbound.route]]\npath = '/'\nupstream = '$UPSTREAM'\nscheme = 'github'\nsecret = 'some-long-key'";
-    let rig = start(&oauth2(&server, more), |setup| setup.env("TENANT", "hidden-tenant"));
+    let rig = start(&oauth2(&server, more), |setup| {
+        setup.env("TENANT", "hidden-tenant").env("PIN", "hidden-pin")
+    });
     authorization(&rig);
-    rig.send(&Message::post("/", "seen: hidden-token-1, hidden-tenant, end")).assert_status(401);
+    rig.send(&Message::post("/", "seen: hidden-token-1, hidden-tenant, hidden-pin, end"))
+        .assert_status(401);
     let capture = poll(|| {
         let files = fs::read_dir(rig.gateway.setup.path("captures")).ok()?;
         let mut texts = files.filter_map(|file| fs::read_to_string(file.ok()?.path()).ok());
@@ -216,4 +221,59 @@ fn check_contacts_nothing_and_sign_only_when_it_is_told_to() {
     server.always(reply(400, json!({ "error": "invalid_scope" })));
     let failed = setup.run_with(&["sign", "--fetch", "-"], &request);
     assert!(failed.code == 2 && failed.stderr.contains("invalid_scope"), "{failed:?}");
+}
+
+#[test]
+fn a_token_that_is_repeated_until_its_end_is_followed_by_the_next() {
+    let server = serving(tokens(3600));
+    for left in [3, 1, 0, 0] {
+        server.once(reply(200, json!({ "access_token": "same", "expires_in": left })));
+    }
+    let rig = rig(&server);
+    server.wait_for(5);
+    eventually("the next is used", || authorization(&rig) == "Bearer hidden-token-1");
+}
+
+#[test]
+fn a_new_assertion_in_its_file_keeps_the_token_and_is_used_for_the_next() {
+    let server = serving(tokens(3600));
+    let route = oauth2(&server, "options.client_auth = 'assertion'");
+    let route = route.replace("secret = 'hidden-client-secret'", "secret.file = 'jwt'");
+    let rig = start(&route, |setup| setup.file("jwt", "hidden.first"));
+    assert_eq!(authorization(&rig), "Bearer hidden-token-1");
+    rig.gateway.setup.write("jwt", "hidden.second");
+    rig.gateway.wait_for_log(&["config reloaded"]);
+    assert_eq!(authorization(&rig), "Bearer hidden-token-1");
+
+    rig.upstream.once(Answer::status(401));
+    rig.gateway.send_outbound(&Message::get("/")).assert_status(401);
+    assert_eq!(authorization(&rig), "Bearer hidden-token-2");
+    assert!(server.last().text().ends_with("client_assertion=hidden.second"));
+}
+
+#[test]
+fn routes_share_a_token_only_if_all_their_keys_and_roots_are_the_same() {
+    let server = serving(tokens(3600));
+    let later = |id| {
+        format!("{{ id = '{id}', secret = 'hidden-next', not_before = 2100-01-01T00:00:00Z }}")
+    };
+    let now = "{ id = 'shop', secret = 'hidden-secret' }";
+    let route = |n, keys: String, more| {
+        format!(
+            "[[outbound.route]]\npath = '/{n}'\nupstream = '$UPSTREAM'\nscheme = 'oauth2'\n\
+         options.token_url = '{}'\nkeys = [{keys}]\n{more}\n",
+            server.url
+        )
+    };
+    let routes = [
+        route(0, format!("{}, {now}", later("reader")), ""),
+        route(1, format!("{}, {now}", later("admin")), ""),
+        route(2, format!("{}, {now}", later("admin")), "token_ca = 'ca.pem'"),
+    ];
+    let rig = Rig::with(Upstream::start(), &routes.concat(), |setup| {
+        setup.file("ca.pem", Identity::localhost().ca)
+    });
+    let sent =
+        ["/0", "/1", "/2"].map(|path| rig.signs(&Message::get(path)).all("Authorization").concat());
+    assert_eq!(BTreeSet::from(sent).len(), 3);
 }

@@ -47,6 +47,12 @@ fn each_mistake_is_named_and_no_secret_is_shown() {
         (format!("{secret}options.grant = 'jwt_bearer'"), "takes `"),
         (format!("{secret}options.client_auth = 'certificate'"), "is not sent"),
         (format!("{oauth2}options.client_auth = 'certificate'"), "needs `client_cert`"),
+        (
+            format!("{oauth2}private_key.file = 'key.pem'\noptions.client_auth = 'basic'"),
+            "takes `secret`",
+        ),
+        (format!("{secret}options.claims.exp = 5"), "cannot set `exp`"),
+        (format!("{secret}options.claims.roles = ['a', 'b']"), "no list"),
         (format!("{secret}options.params = 'a=b'"), "must be a table"),
         (format!("{oauth2}public_key.file = 'ca.pem'"), "needs `private_key`"),
         (format!("{oauth2}private_key.file = 'key.pem'\noptions.algorithm = 'ES256'"), "RSA"),

@@ -1,8 +1,11 @@
 //! An HTTP/2 client, on the h2 crate.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use h2::{RecvStream, SendStream, client};
 use http::{Request, Response};
+use rustls::ClientConfig;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,
@@ -21,8 +24,13 @@ impl Http2 {
     }
 
     pub async fn negotiate(gateway: &Gateway, server: &Identity) -> Self {
+        Self::negotiate_with(gateway, server.client(&[])).await
+    }
+
+    pub async fn negotiate_with(gateway: &Gateway, mut client: Arc<ClientConfig>) -> Self {
+        Arc::make_mut(&mut client).alpn_protocols = vec!["h2".into(), "http/1.1".into()];
         let tcp = TcpStream::connect(gateway.inbound()).await.unwrap();
-        let connector = TlsConnector::from(server.client(&["h2", "http/1.1"]));
+        let connector = TlsConnector::from(client);
         let tls = connector.connect("localhost".try_into().unwrap(), tcp).await.unwrap();
         assert_eq!(tls.get_ref().1.alpn_protocol(), Some(&b"h2"[..]));
         Self::over(tls).await
@@ -32,6 +40,11 @@ impl Http2 {
         let (sender, connection) = client::handshake(stream).await.unwrap();
         tokio::spawn(connection);
         Self(sender)
+    }
+
+    /// Whether a further request could be sent on it.
+    pub async fn is_open(&self) -> bool {
+        self.0.clone().ready().await.is_ok()
     }
 
     pub async fn send(&self, request: &Message) -> Message {

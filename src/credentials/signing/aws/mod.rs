@@ -8,12 +8,16 @@ mod trouble;
 
 use std::{
     env,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::{Duration, SystemTime},
 };
 
 use aws_config::{
-    BehaviorVersion, Region,
-    environment::EnvironmentVariableRegionProvider,
+    BehaviorVersion, Region, SdkConfig,
+    environment::{EnvironmentVariableCredentialsProvider, EnvironmentVariableRegionProvider},
     meta::region::RegionProviderChain,
     profile::{ProfileFileCredentialsProvider, ProfileFileRegionProvider},
     provider_config::ProviderConfig,
@@ -22,7 +26,7 @@ use aws_config::{
 };
 use aws_credential_types::{
     Credentials,
-    provider::{ProvideCredentials, error::CredentialsError},
+    provider::{self, ProvideCredentials, error::CredentialsError},
 };
 use aws_smithy_runtime_api::client::http::SharedHttpClient;
 use tokio::{task::JoinSet, time::timeout};
@@ -37,62 +41,95 @@ use crate::{
 /// For the whole chain, which may make several calls and wait for a `credential_process`.
 const PATIENCE: Duration = Duration::from_mins(1);
 
-pub(super) async fn fetch(
-    client: &Client,
-    access: &Access,
-    settings: &AwsSettings,
-) -> Result<Issued, String> {
-    let (mut relay, http) = Relay::new(client, access);
-    // In a task, so that a panic of the SDK's is a failed fetch. Dropping the set ends the task.
-    let mut chain = JoinSet::new();
-    chain.spawn(resolve(settings.clone(), http));
-    let outcome = tokio::select! {
-        outcome = timeout(PATIENCE, chain.join_next()) => outcome,
-        never = relay.serve() => match never {},
-    };
-    match outcome.or(Err("the AWS chain took more than a minute"))? {
-        Some(Ok(Ok(credentials))) => issued(&credentials),
-        Some(Ok(Err(error))) => Err(trouble::describe(&error, relay.last_call)),
-        Some(Err(_)) | None => Err("the AWS SDK gave up; check its variables and files".into()),
+/// What one source remembers between fetches.
+#[derive(Clone, Default)]
+pub(super) struct Chain {
+    /// Once a profile has given credentials, no later source is asked. Otherwise a file that is
+    /// being rewritten would turn the route into the instance's role.
+    has_profile: Arc<AtomicBool>,
+}
+
+impl Chain {
+    pub async fn fetch(
+        &self,
+        client: &Client,
+        access: &Access,
+        settings: &AwsSettings,
+    ) -> Result<Issued, String> {
+        let (mut relay, http) = Relay::new(client, access);
+        // In a task, so that a panic of the SDK's is a failed fetch. Dropping the set ends the task.
+        let mut task = JoinSet::new();
+        task.spawn(self.clone().resolve(settings.clone(), http));
+        let outcome = tokio::select! {
+            outcome = timeout(PATIENCE, task.join_next()) => outcome,
+            never = relay.serve() => match never {},
+        };
+        match outcome.or(Err("the AWS chain took more than a minute"))? {
+            Some(Ok(Ok(credentials))) => issued(&credentials),
+            Some(Ok(Err(error))) => Err(trouble::describe(&error, relay.last_call)),
+            Some(Err(_)) | None => Err("the AWS SDK gave up; check its variables and files".into()),
+        }
+    }
+
+    async fn resolve(self, settings: AwsSettings, http: SharedHttpClient) -> provider::Result {
+        // The schedule does the retrying.
+        let mut loader = aws_config::defaults(BehaviorVersion::latest())
+            .http_client(http)
+            .retry_config(RetryConfig::disabled())
+            .region(region(&settings).await);
+        if let Some(profile) = &settings.profile {
+            loader = loader.profile_name(profile);
+        }
+        let sdk = loader.load().await;
+        let own = self.own_credentials(&sdk, settings.profile.as_deref()).await?;
+
+        let Some(role_arn) = settings.role_arn else { return Ok(own) };
+        let name = settings.session_name.or_else(|| env::var("AWS_ROLE_SESSION_NAME").ok());
+        let name = name.unwrap_or("countersign".into());
+        let mut role = AssumeRoleProvider::builder(role_arn).configure(&sdk).session_name(name);
+        if let Some(external_id) = settings.external_id {
+            role = role.external_id(external_id);
+        }
+        if let Some(duration) = settings.duration {
+            role = role.session_length(duration);
+        }
+        role.build_from_provider(own).await.provide_credentials().await
+    }
+
+    /// In the SDK's order. A profile that the route names is the only source, as under the CLI's
+    /// `--profile`.
+    async fn own_credentials(&self, sdk: &SdkConfig, profile: Option<&str>) -> provider::Result {
+        let environment = EnvironmentVariableCredentialsProvider::new();
+        if profile.is_none()
+            && let Ok(credentials) = environment.provide_credentials().await
+        {
+            return Ok(credentials);
+        }
+        let is_only_source = profile.is_some() || self.has_profile.load(Relaxed);
+        match from_profile(sdk, profile).await {
+            Err(CredentialsError::CredentialsNotLoaded(_)) if is_only_source => {
+                Err(CredentialsError::invalid_configuration("the profile has no credentials"))
+            }
+            Err(none @ CredentialsError::CredentialsNotLoaded(_)) => {
+                sdk.credentials_provider().ok_or(none)?.provide_credentials().await
+            }
+            outcome => outcome.inspect(|_| self.has_profile.store(true, Relaxed)),
+        }
     }
 }
 
-async fn resolve(
-    settings: AwsSettings,
-    http: SharedHttpClient,
-) -> Result<Credentials, CredentialsError> {
-    let region = region(&settings).await;
-    // The schedule does the retrying.
-    let mut loader = aws_config::defaults(BehaviorVersion::latest())
-        .http_client(http.clone())
-        .retry_config(RetryConfig::disabled())
-        .region(region.clone());
-    // A profile that the route names is the only source, as under the CLI's `--profile`.
-    if let Some(profile) = &settings.profile {
-        let config = ProviderConfig::without_region()
-            .with_http_client(http)
-            .with_retry_config(RetryConfig::disabled())
-            .with_region(region);
-        let provider = ProfileFileCredentialsProvider::builder().configure(&config);
-        loader = loader
-            .profile_name(profile)
-            .credentials_provider(provider.profile_name(profile).build());
+async fn from_profile(sdk: &SdkConfig, name: Option<&str>) -> provider::Result {
+    let config = ProviderConfig::without_region()
+        .with_http_client(sdk.http_client().ok_or_else(CredentialsError::not_loaded_no_source)?)
+        .with_retry_config(RetryConfig::disabled())
+        .with_region(sdk.region().cloned())
+        .with_use_fips(sdk.use_fips())
+        .with_use_dual_stack(sdk.use_dual_stack());
+    let mut provider = ProfileFileCredentialsProvider::builder().configure(&config);
+    if let Some(name) = name {
+        provider = provider.profile_name(name);
     }
-    let sdk = loader.load().await;
-    let chain = sdk.credentials_provider().ok_or_else(CredentialsError::not_loaded_no_source)?;
-    let own = chain.provide_credentials().await?;
-
-    let Some(role_arn) = settings.role_arn else { return Ok(own) };
-    let session_name = settings.session_name.or_else(|| env::var("AWS_ROLE_SESSION_NAME").ok());
-    let session_name = session_name.unwrap_or("countersign".into());
-    let mut role = AssumeRoleProvider::builder(role_arn).configure(&sdk).session_name(session_name);
-    if let Some(external_id) = settings.external_id {
-        role = role.external_id(external_id);
-    }
-    if let Some(duration) = settings.duration {
-        role = role.session_length(duration);
-    }
-    role.build_from_provider(own).await.provide_credentials().await
+    provider.build().provide_credentials().await
 }
 
 /// Where STS is called. The SDK would go on to ask the metadata service, and then fail without one.

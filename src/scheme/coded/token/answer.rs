@@ -38,8 +38,8 @@ pub(super) fn read(
     // A time is the server's, so it is held against the server's clock.
     let date = answer.headers().get(DATE).and_then(|date| date.to_str().ok());
     let now = date.and_then(|date| DateTimeParser::new().parse_timestamp(date).ok()).unwrap_or(now);
-    let end = || json["expires_at"].as_str().and_then(|at| at.parse().ok()).or(expiry_of(token));
-    let until_end = || Duration::try_from(end()?.duration_since(now)).ok();
+    let end = || time(&json["expires_at"]).or_else(|| expiry_of(token));
+    let until_end = || Some(end()?.duration_since(now).try_into().unwrap_or_default());
     let lifetime = seconds(&json["expires_in"]).or_else(until_end);
     Ok(Issued { id: None, secret: token.to_owned().into(), session_token: None, lifetime })
 }
@@ -50,10 +50,18 @@ fn seconds(value: &Value) -> Option<Duration> {
     Duration::try_from_secs_f64(seconds).ok().filter(|lifetime| !lifetime.is_zero())
 }
 
+/// In RFC 3339, or in Unix seconds.
+fn time(value: &Value) -> Option<Timestamp> {
+    match value {
+        Value::String(text) => text.parse().ok(),
+        number => Timestamp::from_second(number.as_i64().filter(|seconds| *seconds > 0)?).ok(),
+    }
+}
+
 /// The `exp` of a token that is a JWT.
 fn expiry_of(token: &str) -> Option<Timestamp> {
     let claims = BASE64_URL_SAFE_NO_PAD.decode(token.split('.').nth(1)?).ok()?;
-    Timestamp::from_second(serde_json::from_slice::<Value>(&claims).ok()?["exp"].as_i64()?).ok()
+    time(&serde_json::from_slice::<Value>(&claims).ok()?["exp"])
 }
 
 /// With Microsoft's number for it, which says much more than the code.
@@ -89,6 +97,8 @@ mod tests {
             ("t", r#""expires_in":"3599""#, Some(3599)),
             ("t", r#""expires_in":59.9"#, Some(59)),
             ("t", r#""expires_at":"2026-01-01T01:00:00Z""#, Some(3600)),
+            ("t", r#""expires_at":1767225660"#, Some(60)),
+            ("t", r#""expires_at":"2025-01-01T00:00:00Z""#, Some(0)),
             (&jwt, r#""expires_in":null"#, Some(100)),
             (&jwt, r#""expires_in":7"#, Some(7)),
             ("t", r#""expires_in":0"#, None),

@@ -18,8 +18,8 @@ const ASSERTION_TYPE: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-be
 pub(super) type Params = Vec<(String, String)>;
 
 pub(super) enum Grant {
-    /// RFC 6749 §4.4. A private key signs an assertion, and a secret goes as the proof says.
-    ClientCredentials(Proof, Params),
+    /// RFC 6749 §4.4. Unless the route has chosen the proof, a private key may take a secret's place.
+    ClientCredentials { proof: Proof, or_private_key: bool, params: Params },
     /// RFC 7523 §2.1. Some servers want the client's secret too.
     JwtBearer(Option<(Proof, Zeroizing<String>)>, Params),
     /// GitHub's: the assertion is a bearer token, and this JSON narrows what is asked for.
@@ -75,23 +75,30 @@ impl Proof {
 
 impl Grant {
     pub fn takes(&self, kind: MaterialKind) -> bool {
-        match self {
-            Self::ClientCredentials(Proof::Basic | Proof::Form, _) => true,
-            Self::ClientCredentials(Proof::Assertion | Proof::Certificate, _) => {
-                kind == MaterialKind::Secret
-            }
-            _ => kind == MaterialKind::Private,
-        }
+        let signs = match self {
+            Self::ClientCredentials { or_private_key: true, .. } => return true,
+            Self::ClientCredentials { proof, .. } => *proof == Proof::PrivateKeyJwt,
+            Self::JwtBearer(..) | Self::Installation(_) => true,
+        };
+        signs == (kind == MaterialKind::Private)
     }
 
-    pub fn needs_only_certificate(&self) -> bool {
-        matches!(self, Self::ClientCredentials(Proof::Certificate, _))
+    /// How the route's key proves the client, where that is its purpose.
+    pub fn proof_of_key(&self) -> Option<Proof> {
+        let Self::ClientCredentials { proof, .. } = self else { return None };
+        Some(*proof)
     }
 
-    /// The one that it sends beside the route's key.
-    pub fn secret(&self) -> Option<&[u8]> {
-        let Self::JwtBearer(Some((_, secret)), _) = self else { return None };
-        Some(secret.as_bytes())
+    /// What it sends beside the route's key, and could be a secret.
+    pub fn secrets(&self) -> Vec<&[u8]> {
+        let (client, params) = match self {
+            Self::ClientCredentials { params, .. } => (&None, params),
+            Self::JwtBearer(client, params) => (client, params),
+            Self::Installation(_) => return Vec::new(),
+        };
+        // A short one, such as a scope, may be a part of an error's code by chance.
+        let values = params.iter().map(|(_, value)| value.as_bytes()).filter(|v| v.len() >= 8);
+        client.iter().map(|(_, secret)| secret.as_bytes()).chain(values).collect()
     }
 
     /// With a private key there is an `assertion`, and `secret` is not sent.
@@ -103,7 +110,7 @@ impl Grant {
     ) -> Result<Request<Bytes>, String> {
         let mut credentials = Credentials::default();
         let (kind, body) = match (self, assertion) {
-            (Self::ClientCredentials(proof, params), _) => {
+            (Self::ClientCredentials { proof, params, .. }, _) => {
                 credentials.form.push(("grant_type", b"client_credentials"));
                 let (proof, secret) = match assertion {
                     Some(assertion) => (Proof::PrivateKeyJwt, assertion.as_bytes()),

@@ -16,7 +16,12 @@ use http::{HeaderName, Response};
 use jiff::Timestamp;
 
 pub(super) use self::recipes::{entra, github, google, oauth2};
-use self::{account::Accounts, answer::Member, assertion::Assertion, grant::Grant};
+use self::{
+    account::Accounts,
+    answer::Member,
+    assertion::Assertion,
+    grant::{Grant, Proof},
+};
 use crate::{
     crypto::Algorithm,
     refusal::{Reason, Refusal},
@@ -106,7 +111,11 @@ impl Login for Token {
     }
 
     fn needs_certificate(&self) -> bool {
-        self.grant.needs_only_certificate()
+        self.grant.proof_of_key() == Some(Proof::Certificate)
+    }
+
+    fn has_passing_secret(&self) -> bool {
+        self.grant.proof_of_key() == Some(Proof::Assertion)
     }
 
     fn request(
@@ -123,7 +132,7 @@ impl Login for Token {
     }
 
     fn read(&self, answer: &Response<Bytes>, key: &Key, now: Timestamp) -> Result<Issued, String> {
-        let secrets: Vec<_> = key.secrets().chain(self.grant.secret()).collect();
+        let secrets: Vec<_> = key.secrets().chain(self.grant.secrets()).collect();
         answer::read(answer, self.member, &secrets, now)
     }
 }

@@ -38,7 +38,7 @@ pub(in crate::scheme::coded) fn oauth2(settings: Settings<'_>) -> Built {
             settings
                 .error("`options.client_secret` is for the JWT bearer grant; use `secret`".into());
         }
-        Grant::ClientCredentials(proof.unwrap_or(Proof::Basic), params(settings))
+        client_credentials(settings, proof, Proof::Basic)
     };
     let named = [("iss", "issuer"), ("sub", "subject"), ("aud", "assertion_audience")];
     let assertion = Assertion {
@@ -48,7 +48,7 @@ pub(in crate::scheme::coded) fn oauth2(settings: Settings<'_>) -> Built {
         }),
         kid: settings.get("kid").map(String::from),
         is_standard: true,
-        claims: given(settings, &named).chain(table(settings, "claims")).collect(),
+        claims: given(settings, &named).chain(claims(settings)).collect(),
         // The shortest limit among well-known servers.
         lifetime: 60,
         ..Assertion::default()
@@ -93,7 +93,7 @@ pub(in crate::scheme::coded) fn entra(settings: Settings<'_>) -> Built {
     let (authority, tenant) = (settings.require("authority", base), settings.get("tenant"));
     let own = format!("{}/{}/oauth2/v2.0/token", authority?, tenant?);
     let proof = settings.read("client_auth", proof);
-    let grant = Grant::ClientCredentials(proof.unwrap_or(Proof::Form), params(settings));
+    let grant = client_credentials(settings, proof, Proof::Form);
     let accounts = Accounts::InRoute(settings.read("token_url", url).unwrap_or(own));
     finish(settings, accounts, grant, assertion, Member("access_token"))
 }
@@ -132,11 +132,28 @@ fn finish(
     Some(Box::new(Token { accounts, grant, assertion, member, header, prefix }))
 }
 
+fn client_credentials(settings: Settings<'_>, chosen: Option<Proof>, usual: Proof) -> Grant {
+    let (proof, or_private_key) = (chosen.unwrap_or(usual), chosen.is_none());
+    Grant::ClientCredentials { proof, or_private_key, params: params(settings) }
+}
+
 fn params(settings: Settings<'_>) -> Params {
     let scope = scope(settings).map(|scope| ("scope".to_owned(), scope));
     let each = |name: &'static str| items(settings, name).map(move |v| (name.into(), v.into()));
     let named = scope.into_iter().chain(each("audience")).chain(each("resource"));
     named.chain(table(settings, "params")).collect()
+}
+
+fn claims(settings: Settings<'_>) -> Vec<(String, String)> {
+    let claims = Vec::from_iter(table(settings, "claims"));
+    for (place, (name, _)) in claims.iter().enumerate() {
+        if ["exp", "iat", "nbf", "jti"].contains(&name.as_str()) {
+            settings.error(format!("`options.claims` cannot set `{name}`, which is new each time"));
+        } else if claims[..place].iter().any(|(earlier, _)| earlier == name) {
+            settings.error("`options.claims` takes one string for each claim, and no list".into());
+        }
+    }
+    claims
 }
 
 fn scope(settings: Settings<'_>) -> Option<String> {
