@@ -84,7 +84,7 @@ class Alibaba(Vendor):
             "x-acs-signature-nonce": message.header("x-acs-signature-nonce") or utils.get_nonce(),
             "x-acs-content-sha256": digest,
         }
-        if token := self.option("session_token"):
+        if token := self.option("security_token"):
             own["x-acs-security-token"] = token
         is_resigned = bool(message.header("authorization"))
         message = with_headers(message, own if is_resigned else {**own, "accept": "application/json"})
@@ -108,7 +108,7 @@ class Tencent(Vendor):
         usual = FORM if message.method == "GET" else JSON
         content_type = message.header("content-type") or usual["Content-Type"]
         own = {"Content-Type": content_type, "Host": url.netloc, "X-TC-Timestamp": seconds}
-        if token := self.option("session_token"):
+        if token := self.option("token"):
             own["X-TC-Token"] = token
         data = url.query if message.method == "GET" else message.body
         request = SimpleNamespace(method=message.method, uri=url.path, data=data, header=own)
@@ -179,9 +179,9 @@ VENDORS: list[Vendor] = [
     Oracle(requests=[*USUAL, *OBJECTS]),
     Oracle(options={"uploads": "unsigned"}, requests=[*OBJECTS, *WRITES[:1]]),
     Alibaba(requests=ACTIONS),
-    Alibaba(options={"session_token": "example-token"}, requests=ACTIONS[:2]),
+    Alibaba(options={"security_token": "example-token"}, requests=ACTIONS[:2]),
     Tencent(requests=TENCENT),
-    Tencent(options={"service": "cvm", "session_token": "example-token"}, requests=TENCENT),
+    Tencent(options={"service": "cvm", "token": "example-token"}, requests=TENCENT),
     Akamai(options={"access_token": "example-token"}, requests=[*USUAL, *LONG]),
     Akamai(options={"access_token": "example-token", "signed_bytes": "8"}, requests=WRITES[:1]),
 ]

@@ -118,7 +118,7 @@ fn what_an_sdk_sent_beside_its_signature_is_dropped() {
             .iter()
             .all(|name| !signed.headers.contains_key(*name))
     );
-    let signed = route("tencent-tc3", "secret", &[("session_token", "real")]).sign(&given).unwrap();
+    let signed = route("tencent-tc3", "secret", &[("token", "real")]).sign(&given).unwrap();
     assert_eq!(signed.header("x-tc-token"), "real");
 }
 
