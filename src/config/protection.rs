@@ -11,7 +11,10 @@ use super::{
 };
 use crate::{
     document::{Item, Table},
-    scheme::{Direction, Duplicates, KeySet, Pointer, Roots, Scheme, Verified, read_tolerance},
+    scheme::{
+        Direction, Duplicates, KeySet, MaterialKind, Pointer, Roots, Scheme, Verified,
+        read_tolerance,
+    },
 };
 
 pub(crate) struct Protection {
@@ -138,9 +141,7 @@ impl Protection {
             duplicates: duplicates.unwrap_or(scheme.duplicates),
             duplicates_vary: duplicates.is_none() && !scheme.duplicates_by_variant().is_empty(),
             monitor: monitor.unwrap_or(false),
-            // A login's key signs once for many requests.
-            slow_to_sign: scheme.login().is_none()
-                && scheme.algorithms().iter().any(|algorithm| algorithm.is_slow_to_sign()),
+            slow_to_sign: is_slow_to_sign(&scheme, &keys),
             mark: name.check(HeaderValue::try_from(&scheme.name))?,
             key_source: provider.clone().filter(|_| !needs_key),
             provider,
@@ -182,6 +183,13 @@ impl Protection {
     pub fn duplicates_of(&self, verified: &Verified) -> Duplicates {
         verified.duplicates.filter(|_| self.duplicates_vary).unwrap_or(self.duplicates)
     }
+}
+
+/// A scheme may take a secret too, and a login's key signs once for many requests.
+fn is_slow_to_sign(scheme: &Scheme, keys: &KeySet) -> bool {
+    scheme.login().is_none()
+        && keys.iter().any(|key| key.material.kind == MaterialKind::Private)
+        && scheme.algorithms().iter().any(|algorithm| algorithm.is_slow_to_sign())
 }
 
 /// Whether the scheme gets by without a configured key. It may have failed to compile.

@@ -70,6 +70,11 @@ pub(super) trait Engine: Send + Sync {
         None
     }
 
+    /// See [`super::Scheme::takes_aws_credentials`].
+    fn takes_aws_credentials(&self) -> bool {
+        false
+    }
+
     /// See [`super::Scheme::can_stream`].
     fn can_stream(&self, _head: &Request<'_>) -> bool {
         false

@@ -206,7 +206,7 @@ impl Scheme {
 
     /// Whether its keys are AWS credentials, temporary ones too.
     pub fn takes_aws_credentials(&self) -> bool {
-        self.options.setting(keys::SESSION_TOKEN).is_ok()
+        self.engine.takes_aws_credentials()
     }
 
     /// Whether both have one name and the same options.

@@ -56,8 +56,8 @@ fn no_built_in_scheme_shows_its_secret_or_the_right_signature() {
         }
         eventually("each has a line", || gateway.log_lines(&["outcome="]).len() > words.len());
         shown += &(gateway.log() + &gateway.metrics());
-        // In Sonatype's vector the secret is the word "secret", which a refusal has too.
-        let secret = route("secret").filter(|_| name != "sonatype-nexus");
+        // Vendors' vectors have secrets such as "secret" and "123", which a log has by chance.
+        let secret = route("secret").filter(|secret| secret.len() >= 8);
         for hidden in words.into_iter().chain(secret) {
             assert!(!shown.contains(hidden), "{name} shows {hidden}: {shown}");
         }

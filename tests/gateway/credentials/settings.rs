@@ -32,6 +32,10 @@ fn each_mistake_is_named_and_no_secret_is_shown() {
             "bring their own",
         ),
         (aws.into(), "a key is missing"),
+        (
+            "scheme = 'own'\ncredentials = 'aws'\n[scheme.own]\nextends = 'stripe'\noptions.session_token.secret = true".into(),
+            "only with AWS Signature Version 4",
+        ),
         ("scheme = 'stripe'\ncredentials = 'aws'".into(), "only with AWS Signature Version 4"),
         (
             "scheme = 'stripe'\nsecret = 'hidden-secret'\ntoken_ca = 'ca.pem'".into(),

@@ -151,6 +151,10 @@ impl Engine for SigV4 {
         true
     }
 
+    fn takes_aws_credentials(&self) -> bool {
+        true
+    }
+
     fn lets_sender_choose_headers(&self) -> bool {
         true
     }
