@@ -18,7 +18,7 @@ AGORA_RATE = 1000
 
 
 def footprint(rig: Rig) -> None:
-    """Resident memory at rest, after one request, with no route that fetches credentials. The goal is 16 MiB."""
+    """Resident memory at rest, after one request, with no route that fetches credentials."""
     request = messages.github(1024)
     for title, listener, route, threads in [
         ("inbound, one thread", "inbound", GITHUB, 1),

@@ -16,7 +16,7 @@ LIFE = 12 * 3600
 
 
 def credentials(rig: Rig) -> None:
-    """The cost of a 1 KiB call with cached credentials, as a multiple of one with static keys. The goal is 1.05."""
+    """The cost of a 1 KiB call with cached credentials, as a multiple of one with static keys."""
     end = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + LIFE))
     answers = {
         "/aws": {"AccessKeyId": KEY_ID, "SecretAccessKey": messages.SECRET, "Token": TOKEN, "Expiration": end},
