@@ -185,47 +185,26 @@ impl Route {
             protection,
             max_body,
         };
-        route.check_hosts(&table, direction);
+        host::check_wildcard(&table, route.rule.host.as_deref(), &route.upstream, &route.sign_host);
+        route.check_usage(&table, direction);
         Some(route)
     }
 
-    /// Checks that the hosts which the route matches, calls and signs for go together.
-    fn check_hosts(&self, table: &Table<'_>, direction: Direction) {
-        let wildcard = self.rule.host.as_deref().and_then(|host| host.strip_prefix("*."));
-        let is_called = matches!(self.sign_host, SignHost::Called);
-        if wildcard.is_none() {
-            let why =
-                r#"{host} needs an outbound route with a wildcard, as in host = "*.amazonaws.com""#;
-            for (key, _) in [("upstream", self.upstream.follows_host()), ("sign_host", is_called)]
-                .into_iter()
-                .filter(|(_, uses_host)| *uses_host)
-            {
-                table.get(key).unwrap_or(table.item).error(why);
-            }
-        } else if self.upstream.follows_host() && wildcard.is_some_and(is_top_level) {
-            let why = "covers a whole top-level domain, where anyone may own a name; narrow it";
-            table.get("host").inspect(|item| item.warn(why));
-        }
-        let usage = match (direction, &self.sign_host) {
-            (Direction::Inbound, _) => Usage::Verify,
-            (_, SignHost::Fixed(host)) => Usage::Sign(host.to_str().ok()),
-            _ if is_called || self.upstream.follows_host() => Usage::Sign(None),
-            _ => Usage::Sign(Some(&self.upstream.url.authority)),
+    /// Asks the scheme whether its options are enough for this route.
+    fn check_usage(&self, table: &Table<'_>, direction: Direction) {
+        let Some(protection) = &self.protection else { return };
+        let usage = match direction {
+            Direction::Inbound => Usage::Verify,
+            Direction::Outbound => Usage::Sign(self.sign_host.fixed(&self.upstream)),
         };
-        if let Some(protection) = &self.protection {
-            let at = table.get("options").or(table.get("scheme")).unwrap_or(table.item);
-            at.check(protection.scheme.check_usage(usage));
-        }
+        let at = table.get("options").or(table.get("scheme")).unwrap_or(table.item);
+        at.check(protection.scheme.check_usage(usage));
     }
 
     /// Where an outbound request for the host `name` goes, and the `Host` that it is signed for.
     pub fn destination(&self, name: &str) -> Option<(Arc<Upstream>, HeaderValue)> {
         let upstream = self.upstream.for_host(name)?;
-        let host = match &self.sign_host {
-            SignHost::Upstream => upstream.host.clone(),
-            SignHost::Fixed(host) => host.clone(),
-            SignHost::Called => name.to_ascii_lowercase().try_into().ok()?,
-        };
+        let host = self.sign_host.of_request(name, &upstream)?;
         Some((upstream, host))
     }
 
@@ -261,11 +240,6 @@ fn name(text: &str) -> Result<String, &'static str> {
         return Err("must be text without quotes, backslashes or control characters");
     }
     Ok(text.to_owned())
-}
-
-/// Other than those that are set aside for private use.
-fn is_top_level(domain: &str) -> bool {
-    !domain.contains('.') && !["internal", "local", "localhost", "test"].contains(&domain)
 }
 
 fn query(item: Item<'_>) -> Option<Query> {

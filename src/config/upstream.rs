@@ -13,11 +13,13 @@ use rustls::{ClientConfig, pki_types::ServerName};
 use super::{
     endpoint::{Address, Endpoint},
     fetch,
-    host::CALLED,
     sources::Sources,
     tls::{self, ClientTls},
 };
 use crate::{document::Item, routing, scheme::Origin};
+
+/// Stands for the name that the caller asked for.
+pub(super) const CALLED: &str = "{host}";
 
 /// Takes the place of `{host}` while a URL is parsed. It can never resolve (RFC 6761 §6.4).
 const STAND_IN: &str = "host.invalid";

@@ -127,7 +127,7 @@ static CASES: LazyLock<BTreeMap<Vec<u8>, Case>> = LazyLock::new(|| {
     };
     // Those that fetch a token have no example, and verify nothing.
     let verifies =
-        |(name, text): &(String, _)| name == "amazon-fps" || super::example(text).is_some();
+        |(name, text): &(String, &str)| name == "amazon-fps" || super::example(text).is_some();
     super::built_in().into_iter().filter(verifies).map(case).collect()
 });
 
