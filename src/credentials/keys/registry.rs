@@ -42,7 +42,7 @@ impl Caches {
         routes.iter().map(|route| keys_of(route.protection.as_ref()?)).collect()
     }
 
-    pub(in crate::credentials) fn start(&self, client: impl Fn() -> Rc<Client>) {
+    pub fn start(&self, client: impl Fn() -> Rc<Client>) {
         for Registered { cache, task } in self.all().iter_mut().filter(|known| known.task.is_none())
         {
             let (cache, client) = (cache.clone(), client());

@@ -41,7 +41,7 @@ impl Caches {
         adopted
     }
 
-    pub(in crate::credentials) fn start(&self, client: impl Fn() -> Rc<Client>) {
+    pub fn start(&self, client: impl Fn() -> Rc<Client>) {
         for running in self.in_use() {
             running.task.get_or_init(|| {
                 let (cache, client) = (running.cache.clone(), client());
