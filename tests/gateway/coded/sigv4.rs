@@ -183,14 +183,17 @@ fn an_unsigned_payload_streams_past_the_default_body_limit() {
     upload_both_ways(4);
 }
 
+/// A mebibyte is the baseline, because most of a debug build's resident memory is its own code.
 #[test]
 #[ignore = "needs Linux, and moves 2 GiB over loopback"]
-fn a_gibibyte_streams_in_under_32_mib() {
-    let gateway = upload_both_ways(1024);
-    let status = fs::read_to_string(format!("/proc/{}/status", gateway.pid())).unwrap();
-    let peak: u64 = between(&status, "VmHWM:", 'k').trim().parse().unwrap();
-    eprintln!("peak resident memory: {peak} KiB");
-    assert!(peak < 32 << 10);
+fn a_gibibyte_streams_in_about_the_memory_of_a_mebibyte() {
+    let [small, large] = [1, 1024].map(|mebibytes| {
+        let gateway = upload_both_ways(mebibytes);
+        let status = fs::read_to_string(format!("/proc/{}/status", gateway.pid())).unwrap();
+        between(&status, "VmHWM:", 'k').trim().parse::<u64>().unwrap()
+    });
+    eprintln!("peak resident memory: {small} KiB for 1 MiB, {large} KiB for 1 GiB");
+    assert!(large < small + (8 << 10));
 }
 
 /// Sends that many mebibytes through each listener, to an upstream that checks every byte.
