@@ -123,7 +123,7 @@ fn certified_key(table: &Table<'_>, sources: &Sources, side: Side) -> Option<Cer
         Err(rustls::Error::InconsistentKeys(_)) => {
             return table.item.fail("the key does not belong to the first certificate");
         }
-        // rustls reads only X.509 v3, and some banks issue v1. It is for their servers to judge.
+        // rustls reads only X.509 v3, and `openssl x509 -req` issues v1. The server will judge it.
         Err(_) if side == Side::Client => {}
         Err(other) => return table.item.fail(other),
     }

@@ -187,8 +187,9 @@ pub(crate) fn sign(
         return Ok(Request::from_parts(framed(request, &body)?, body));
     };
     let head = framed(request, &body)?;
-    let content = Plan::new(route, &protection.scheme, &head, length)?.content(Some(body.clone()));
-    let signed = sign::sign(config, route, &protection.keys(), head, content, now)?;
+    let plan = Plan::new(route, &protection.scheme, &head, length)?;
+    let held = plan.holds_body().then(|| body.clone());
+    let signed = sign::sign(config, route, &protection.keys(), head, plan, held, now)?;
     let body = match signed.signer {
         Some(mut signer) => signer.pass(body, true)?,
         None => signed.body.unwrap_or(body),

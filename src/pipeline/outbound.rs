@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use http::{Request, StatusCode, request::Parts};
 use jiff::Timestamp;
 use tokio::task::spawn_blocking;
@@ -13,7 +14,7 @@ use super::{
     exchange::{Answered, Exchange},
     failure::Failure,
     headers,
-    sign::{Content, Plan, Signed, sign},
+    sign::{Plan, Signed, sign},
     streamed::Filter,
 };
 use crate::{
@@ -46,10 +47,9 @@ pub(super) async fn sign_and_send(
             .map_err(|why| Failure::caused_by(Reason::CredentialsUnavailable, why))?,
         None => protection.keys(),
     };
-    let content = plan.content(body);
     let mut signed = match protection.slow_to_sign {
-        true => sign_elsewhere(exchange, index, keys, head, content).await?,
-        false => sign(&live.config, route, &keys, head, content, Timestamp::now())?,
+        true => sign_elsewhere(exchange, index, keys, head, plan, body).await?,
+        false => sign(&live.config, route, &keys, head, plan, body, Timestamp::now())?,
     };
     exchange.log.used_key(&signed.key, Timestamp::now());
     exchange.log.outcome = Outcome::Signed;
@@ -76,7 +76,8 @@ async fn sign_elsewhere(
     route: usize,
     keys: Arc<KeySet>,
     head: Parts,
-    content: Content,
+    plan: Plan,
+    body: Option<Bytes>,
 ) -> Result<Signed, Refusal> {
     let (shared, live) = (exchange.shared(), exchange.live.clone());
     let _place = (shared.signing.take(MAX_WAITING))
@@ -85,7 +86,7 @@ async fn sign_elsewhere(
     let work = move || {
         let _turn = turn;
         let route = live.route(Direction::Outbound, route).ok_or(Reason::Internal)?;
-        sign(&live.config, route, &keys, head, content, Timestamp::now())
+        sign(&live.config, route, &keys, head, plan, body, Timestamp::now())
     };
     spawn_blocking(work).await.map_err(|_| Reason::Internal)?
 }

@@ -30,12 +30,6 @@ enum Way {
     Streamed,
 }
 
-/// What the signer has of a body.
-pub(super) struct Content {
-    way: Way,
-    bytes: Option<Bytes>,
-}
-
 /// Exactly what is sent. Without a `body`, the caller's streams after the head, through any `signer`.
 pub(super) struct Signed {
     pub head: Parts,
@@ -85,22 +79,20 @@ impl Plan {
     pub fn holds_body(self) -> bool {
         self.way == Way::Held
     }
-
-    pub fn content(self, body: Option<Bytes>) -> Content {
-        Content { way: self.way, bytes: body.filter(|_| self.holds_body()) }
-    }
 }
 
+/// There is a `body` exactly if the plan holds it.
 pub(super) fn sign(
     config: &Config,
     route: &Route,
     keys: &[Arc<Key>],
     mut head: Parts,
-    content: Content,
+    plan: Plan,
+    body: Option<Bytes>,
     now: Timestamp,
 ) -> Result<Signed, Refusal> {
     let scheme = &route.protection.as_ref().ok_or(Reason::NoUsableKey)?.scheme;
-    let (whole, host) = (content.bytes.is_some(), head.headers.get(HOST).cloned());
+    let (whole, host) = (body.is_some(), head.headers.get(HOST).cloned());
     let frame = |draft: &mut Draft<'_>| {
         whole.then(|| headers::set_length(&mut draft.headers, &draft.method, draft.body.len()))
     };
@@ -109,14 +101,14 @@ pub(super) fn sign(
         origin: origin(route, host.as_ref()),
         uri: head.uri,
         headers: head.headers,
-        body: content.bytes.unwrap_or_default(),
+        body: body.unwrap_or_default(),
     };
     let cx = admit::context(route, keys, &config.limits, now);
     let entropy = Entropy(crypto::random().map_err(|_| Reason::Internal)?);
 
     // Before, because a scheme may sign the length; after, because it may write into the body.
     frame(&mut draft);
-    let (key, signer) = match content.way {
+    let (key, signer) = match plan.way {
         Way::Streamed => scheme.sign_stream(&mut draft, &cx)?,
         Way::Held | Way::Ignored => (scheme.sign(&mut draft, &cx, &entropy)?, None),
     };

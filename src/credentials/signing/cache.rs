@@ -37,14 +37,14 @@ const GRACE: Duration = Duration::from_millis(500);
 
 /// How often AWS credentials without an end are read again. Something else may be renewing a file.
 const REREAD: Duration = Duration::from_mins(1);
-/// How often a token without an end is replaced. Servers seldom let one live for less.
+/// How often a token without an end is replaced.
 const REPLACE: Duration = Duration::from_mins(10);
 
 /// How long after a token has gone out of use its server may still repeat it.
 const HANDOVER: Duration = Duration::from_secs(5);
 
 pub(super) struct Cache {
-    /// A reload may change how it is reached, and nothing else.
+    /// A reload may change how it is reached, and a secret that is itself a passing token.
     pub source: ArcSwap<CredentialSource>,
     held: ArcSwapOption<Held>,
     schedule: Mutex<Schedule>,
