@@ -195,3 +195,12 @@ fn chunks_are_signed_afresh_whether_held_or_streamed() {
         assert!(Judge::of(&sent).unchunked(&sent.text()) == data, "{host} {given}");
     }
 }
+
+#[test]
+fn with_unsigned_payload_max_body_is_still_a_limit_for_s3() {
+    let upstream = Upstream::start();
+    let gateway = start(&upstream, "aws-sigv4", "options.unsigned_payload = true");
+    gateway.send_outbound(&put(BUCKET, &large())).assert_refused(413, "body_too_large");
+    upstream.assert_untouched();
+    gateway.send_outbound(&put(BUCKET, "small")).assert_status(200);
+}
