@@ -7,7 +7,7 @@ use http::Method;
 use jiff::Timestamp;
 
 use super::{
-    ConfigFile, Outcome, Unusable,
+    ConfigArgs, Outcome, Unusable,
     output::{self, CAUTION, GOOD, STRONG},
 };
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
 #[derive(Args)]
 pub(super) struct Check {
     #[command(flatten)]
-    config: ConfigFile,
+    config: ConfigArgs,
     /// Fail on a warning too, with exit status 2
     #[arg(long)]
     strict: bool,
@@ -45,7 +45,7 @@ impl Check {
         if self.strict && !config.warnings.is_empty() {
             return Err(Unusable::new("--strict allows no warnings; mend those above"));
         }
-        output::text(format!("{GOOD}ok:{GOOD:#} {}\n", self.config.path.display()))?;
+        output::text(format!("{GOOD}ok:{GOOD:#} {}\n", config.name))?;
         Ok(ExitCode::SUCCESS)
     }
 }

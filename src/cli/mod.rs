@@ -3,6 +3,7 @@
 mod check;
 mod client;
 mod completions;
+mod config_args;
 mod curl;
 mod demo;
 mod init;
@@ -18,17 +19,15 @@ mod schema;
 mod schemes;
 mod send;
 mod sign;
+mod starter;
 mod verify;
 
-use std::{
-    fmt::Display,
-    path::{Path, PathBuf},
-    process::ExitCode,
-};
+use std::{fmt::Display, process::ExitCode};
 
 use clap::{Args, Parser, Subcommand};
 use jiff::Timestamp;
 
+use self::config_args::ConfigArgs;
 use crate::{
     config::{Config, Invalid, Listener},
     scheme::Direction,
@@ -112,19 +111,6 @@ impl From<Invalid> for Unusable {
 }
 
 #[derive(Args)]
-struct ConfigFile {
-    /// The config file
-    #[arg(short = 'c', long = "config", value_name = "FILE", default_value = "gateway.toml")]
-    path: PathBuf,
-}
-
-impl ConfigFile {
-    fn load(&self) -> Result<Config, Unusable> {
-        Ok(Config::load(&self.path)?)
-    }
-}
-
-#[derive(Args)]
 struct TimeFlag {
     /// The time to go by, in Unix seconds
     #[arg(long, value_name = "UNIX", value_parser = unix_time)]
@@ -136,12 +122,7 @@ fn unix_time(text: &str) -> Result<Timestamp, &'static str> {
     time.ok_or("expected seconds since 1970, such as 1767225600")
 }
 
-fn listener<'c>(
-    config: &'c Config,
-    direction: Direction,
-    path: &Path,
-) -> Result<&'c Listener, Unusable> {
-    let missing =
-        || Unusable::new(format!("{} has no [{}] table", path.display(), direction.name()));
+fn listener(config: &Config, direction: Direction) -> Result<&Listener, Unusable> {
+    let missing = || Unusable::new(format!("{} has no [{}] table", config.name, direction.name()));
     config.listener(direction).ok_or_else(missing)
 }

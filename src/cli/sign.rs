@@ -5,7 +5,7 @@ use std::{path::PathBuf, process::ExitCode};
 use clap::Args;
 use jiff::Timestamp;
 
-use super::{ConfigFile, Outcome, TimeFlag, Unusable, listener, output, request_file};
+use super::{ConfigArgs, Outcome, TimeFlag, Unusable, listener, output, request_file};
 use crate::{
     config::Protection,
     credentials::Fetcher,
@@ -17,7 +17,7 @@ use crate::{
 #[derive(Args)]
 pub(super) struct Sign {
     #[command(flatten)]
-    config: ConfigFile,
+    config: ConfigArgs,
     #[command(flatten)]
     clock: TimeFlag,
     /// Fetch the route's token or AWS credentials, as the running gateway would
@@ -30,7 +30,7 @@ pub(super) struct Sign {
 impl Sign {
     pub fn run(self) -> Outcome {
         let config = self.config.load()?;
-        let listener = listener(&config, Direction::Outbound, &self.config.path)?;
+        let listener = listener(&config, Direction::Outbound)?;
         let (head, body) = request_file::read(&self.request)?.into_parts();
         let request = offline::admit(&config, listener, head).map_err(Unusable::new)?;
         request.route.protection.iter().try_for_each(|route| self.get_credentials(route))?;

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 
 use super::{Address, Config, Listener, Protection, Route};
 use crate::{
-    document::{Problems, Table},
+    document::{Place, Problems, Table},
     scheme::{Direction, Duplicates},
 };
 
@@ -23,6 +23,12 @@ pub(super) fn run(config: &Config, root: &Table<'_>) {
         if let Some(((other, _), item)) = addresses[..index].iter().find(same).zip(root.get(name)) {
             item.error(format!("listens on the same address as `{other}`"));
         }
+    }
+    if root.get("inbound").or(root.get("outbound")).is_none() {
+        let whole_file = Place { line: 0, ..root.item.place().clone() };
+        let why =
+            "there is no listener, so nothing is verified or signed; add [inbound] or [outbound]";
+        problems.warn(&whole_file, why);
     }
     for listener in config.listeners() {
         names(listener, problems);

@@ -4,11 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use ipnet::IpNet;
 
-use super::{
-    Loader, Route, faults, refuse_keys,
-    sources::{Secret, Sources},
-    tls::Tls,
-};
+use super::{Loader, Route, faults, files::Secret, refuse_keys, sources::Sources, tls::Tls};
 use crate::{
     document::{Item, Table},
     routing::Router,
@@ -123,12 +119,18 @@ pub(super) fn address(
     let Some(item) = table.get("listen") else {
         return Some((Ipv4Addr::LOCALHOST, default_port).into());
     };
-    sources.parse(item, |text| {
-        let numeric = text.trim().replace("localhost:", "127.0.0.1:");
-        numeric
-            .parse()
-            .map_err(|_| r#"must be an address and a port, such as "0.0.0.0:8080" or "[::1]:8080""#)
-    })
+    item.check(listen_address(&sources.address(item)?))
+}
+
+/// An address and a port, or a port alone, which is on loopback.
+pub(crate) fn listen_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let text = text.trim();
+    if let Ok(port) = text.parse() {
+        return Ok((Ipv4Addr::LOCALHOST, port).into());
+    }
+    text.replace("localhost:", "127.0.0.1:").parse().or(Err(
+        r#"must be an address and a port, such as "0.0.0.0:8080" or "[::1]:8080", or a port on loopback"#,
+    ))
 }
 
 impl Networks {

@@ -7,13 +7,16 @@ mod claims;
 mod credentials;
 mod delivery;
 mod endpoint;
+mod environment;
 mod faults;
 mod fetch;
+mod files;
 mod header_edits;
 mod host;
 mod key_source;
 mod keys;
 mod listener;
+mod loading;
 mod pitfalls;
 mod protection;
 mod queue;
@@ -27,7 +30,7 @@ mod sources;
 mod tls;
 mod upstream;
 
-use std::{fmt, mem, net::SocketAddr, num::NonZero, path::Path, thread};
+use std::{fmt, mem, net::SocketAddr, num::NonZero, sync::Arc, thread};
 
 use zeroize::Zeroizing;
 
@@ -37,21 +40,23 @@ pub(crate) use self::{
     credentials::{AwsSettings, CredentialSource, Issuer},
     delivery::Delivery,
     endpoint::{Address, Endpoint, Proxy},
+    environment::Environment,
     fetch::Access,
+    files::{Inputs, is_pipe},
     key_source::KeySource,
-    listener::{Listener, Networks},
+    listener::{Listener, Networks, listen_address},
+    loading::{ConfigSource, Document, environment},
     protection::Protection,
     queue::{QueueLocation, QueueSettings},
     redis::{RedisAddress, RedisServers, RedisSettings},
     route::Route,
     secrets::Secrets,
     settings::{Limits, Log, Replay, Shutdown, StoreSettings},
-    sources::Inputs,
-    upstream::{Upstream, Url, is_loopback_name},
+    upstream::{Upstream, Url, is_loopback_name, upstream_url},
 };
 use self::{fetch::FetchSettings, schemes::Schemes, sources::Sources, upstream::Upstreams};
 use crate::{
-    document::{Item, Node, Place, Problem, Problems, Table},
+    document::{Item, Node, Problem, Problems, Table},
     scheme::{Catalogue, Direction},
 };
 
@@ -60,9 +65,9 @@ const KEYS: &[&str] = &[
     "capture", "fetch", "scheme",
 ];
 
-const MAX_LOADS: usize = 10;
-
 pub(crate) struct Config {
+    /// Its file, or what stands for one in messages.
+    pub name: Arc<str>,
     pub threads: usize,
     pub inbound: Option<Listener>,
     pub outbound: Option<Listener>,
@@ -93,43 +98,6 @@ struct Loader<'a> {
 }
 
 impl Config {
-    pub fn load(path: &Path) -> Result<Self, Invalid> {
-        Self::load_watched(path).0
-    }
-
-    /// Also gives the files that were read, or that could not be. They are all of one moment: if one
-    /// changes during the load, as when a folder of secrets is swapped, the load begins again.
-    pub fn load_watched(path: &Path) -> (Result<Self, Invalid>, Inputs) {
-        let mut attempts = 1;
-        loop {
-            let (config, inputs) = Self::load_once(path);
-            if inputs.reread() == inputs {
-                return (config, inputs);
-            }
-            if attempts == MAX_LOADS {
-                let problems = Problems::default();
-                let place = Place { file: path.display().to_string().into(), line: 0 };
-                problems.error(&place, "it, or a file that it names, keeps changing");
-                return (finish(None, problems), inputs);
-            }
-            attempts += 1;
-        }
-    }
-
-    fn load_once(path: &Path) -> (Result<Self, Invalid>, Inputs) {
-        let (sources, problems) = (Sources::beside(path), Problems::default());
-        let name = path.display().to_string();
-        let config = match sources.config_text(path) {
-            Ok(text) => Node::parse(&name, &text, &problems),
-            Err((line, message)) => {
-                problems.error(&Place { file: name.into(), line }, message);
-                None
-            }
-        };
-        let config = config.and_then(|root| Self::read(&root, &sources, &problems));
-        (finish(config, problems), sources.into_inputs())
-    }
-
     /// Reads a document that came from no file. Relative paths start at the working directory.
     pub fn from_document(root: &Node) -> Result<Self, Invalid> {
         let problems = Problems::default();
@@ -152,11 +120,15 @@ impl Config {
     }
 
     pub fn inbound_route(&self, label: &str) -> Option<&Route> {
-        self.inbound.as_ref()?.routes.iter().find(|route| route.label == label)
+        self.inbound_routes().find(|route| route.label == label)
+    }
+
+    pub fn inbound_routes(&self) -> impl Iterator<Item = &Route> {
+        self.inbound.iter().flat_map(|listener| &listener.routes)
     }
 
     pub fn queued_routes(&self) -> impl Iterator<Item = &Route> {
-        self.inbound.iter().flat_map(|l| &l.routes).filter(|route| route.delivery.is_queued)
+        self.inbound_routes().filter(|route| route.delivery.is_queued)
     }
 
     /// Takes over what has to outlast a reload from the config that this one replaces.
@@ -181,6 +153,7 @@ impl Config {
         };
         let cpus = || thread::available_parallelism().map_or(1, NonZero::get);
         let config = Self {
+            name: root.place.file.clone(),
             threads: table.read("threads", |item| item.count(1..=1024)).unwrap_or_else(cpus),
             inbound: listener(Direction::Inbound),
             outbound: listener(Direction::Outbound),

@@ -1,8 +1,9 @@
 //! Secrets and ids that load, and are not what the operator meant. No message shows a secret.
 
-use std::path::Path;
-
-use super::reference::{self, Reference};
+use super::{
+    reference::{self, Reference},
+    sources::Sources,
+};
 use crate::document::Item;
 
 const SHORTEST_SECRET: usize = 8;
@@ -69,9 +70,9 @@ const FILLERS: &[&str] = &[
 ];
 
 /// Judges the `value` of `item`, which may have come from a variable or a file.
-pub(super) fn secret(item: Item<'_>, value: &[u8], folder: &Path) {
+pub(super) fn secret(item: Item<'_>, value: &[u8], sources: &Sources) {
     let Ok(text) = str::from_utf8(value) else { return };
-    let reference = Reference::of(text, folder);
+    let reference = Reference::of(text, sources);
     match (reference, item.is_table()) {
         (Some(Reference { kind, spelling, exists: true }), false) => item.error(format!(
             "names {kind} that exists, but this very text would be the secret; write {spelling}"
@@ -134,7 +135,7 @@ pub(super) fn settings_file(text: &str) -> Option<&'static str> {
 
 /// A template such as `{body}` has a name in brackets too, but in lower case.
 fn shouted_variable(text: &str) -> Option<Reference> {
-    Reference::variable(text)
+    Reference::variable(text, &Sources::default())
         .filter(|_| words(text).any(|word| word.len() > 1 && !word.contains(char::is_lowercase)))
 }
 

@@ -1,7 +1,6 @@
 //! Text that other tools would expand to a variable or a file, and that a config takes as it stands.
 
-use std::{env, path::Path};
-
+use super::sources::Sources;
 use crate::text;
 
 /// The words by which shells, templates and languages say "from the environment".
@@ -65,18 +64,17 @@ pub(super) struct Reference {
 }
 
 impl Reference {
-    /// Relative paths start at `folder`.
-    pub fn of(text: &str, folder: &Path) -> Option<Self> {
+    pub fn of(text: &str, sources: &Sources) -> Option<Self> {
         let text = text.trim();
         Self::vault(text)
-            .or_else(|| Self::file(text, folder))
-            .or_else(|| Self::variable(text))
-            .or_else(|| Self::embedded_variable(text))
-            .or_else(|| Self::bare_name(text))
+            .or_else(|| Self::file(text, sources))
+            .or_else(|| Self::variable(text, sources))
+            .or_else(|| Self::embedded_variable(text, sources))
+            .or_else(|| Self::bare_name(text, sources))
     }
 
     /// One name, with a mark of the environment around it.
-    pub fn variable(text: &str) -> Option<Self> {
+    pub fn variable(text: &str, sources: &Sources) -> Option<Self> {
         // A default or a filter may follow, as in `${NAME:-x}` and `{{ NAME | quote }}`.
         let (head, _) = text.split_once(":-").or(text.split_once(" | ")).unwrap_or((text, ""));
         let is_mark = |c: char| "$%{}()[]<>.:='\"!#/,@ ".contains(c);
@@ -89,39 +87,39 @@ impl Reference {
         let is_marked = !markers.is_empty() || BRACKETS.iter().any(is_bracketed);
         match names[..] {
             [name] if is_marked && is_identifier(name) => {
-                Some(Self::to_variable(name, is_plain(name)))
+                Some(Self::to_variable(name, is_plain(name), sources))
             }
             _ if text.starts_with("{{") && text.ends_with("}}") => {
-                Some(Self::to_variable("", false))
+                Some(Self::to_variable("", false, sources))
             }
             _ => None,
         }
     }
 
     /// As in `whsec_${NAME}`, `$NAME/file` and `%env(resolve:NAME)%`.
-    fn embedded_variable(text: &str) -> Option<Self> {
+    fn embedded_variable(text: &str, sources: &Sources) -> Option<Self> {
         let mut afters = text.split('$').skip(1).chain(text.strip_prefix("%env("));
         let name = afters.find_map(|after| {
             let mut words = after.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
             words.find(|word| word.contains('_') && word.len() > 7 && is_plain(word))
         })?;
-        Some(Self::to_variable(name, true))
+        Some(Self::to_variable(name, true, sources))
     }
 
-    fn bare_name(text: &str) -> Option<Self> {
+    fn bare_name(text: &str, sources: &Sources) -> Option<Self> {
         let is_for_secret =
             ["_SECRET", "_KEY", "_TOKEN", "_PASSWORD"].iter().any(|e| text.ends_with(e));
-        let found = is_plain(text).then(|| Self::to_variable(text, false))?;
+        let found = is_plain(text).then(|| Self::to_variable(text, false, sources))?;
         (found.exists || is_for_secret).then_some(found)
     }
 
-    fn to_variable(name: &str, may_show: bool) -> Self {
-        let exists = !name.is_empty() && env::var_os(name).is_some();
+    fn to_variable(name: &str, may_show: bool, sources: &Sources) -> Self {
+        let exists = !name.is_empty() && sources.environment.get(name).is_some();
         let name = if exists || may_show { name } else { "NAME" };
         Self { kind: "a variable", spelling: format!(r#"{{ env = "{name}" }}"#), exists }
     }
 
-    fn file(text: &str, folder: &Path) -> Option<Self> {
+    fn file(text: &str, sources: &Sources) -> Option<Self> {
         let marked = FILE_PREFIXES.iter().find_map(|prefix| text.strip_prefix(prefix));
         let path = marked.unwrap_or(text).trim_matches([' ', '"', '\'', '`', ')', '}']);
         let is_rooted = FOLDERS.iter().any(|start| path.starts_with(start));
@@ -129,7 +127,7 @@ impl Reference {
             || EXTENSIONS.iter().any(|extension| path.ends_with(extension))
             || marked.is_some() && !text.starts_with('@');
         let exists =
-            (is_path || marked.is_some() || path.contains('/')) && folder.join(path).is_file();
+            (is_path || marked.is_some() || path.contains('/')) && sources.path(path).is_file();
         // A random secret can begin with `./` or `~/`, but hardly with a folder's name.
         let may_show = exists || is_rooted && !path.starts_with(['.', '~']);
         let path = if may_show { text::visible(path.as_bytes()) } else { "path".into() };

@@ -11,7 +11,7 @@ use super::{
     listener::{Listener, Networks},
     refuse_keys,
     tls::ClientTls,
-    upstream::{Url, locate},
+    upstream::{Url, locate, upstream_url},
 };
 use crate::{
     document::{Item, Place, Table},
@@ -119,7 +119,9 @@ impl Route {
         };
         let upstream = inherited("upstream")
             .or_else(|| item.fail("`upstream` is missing, here and on the listener"))
-            .and_then(|url| loader.upstreams.get(&sources.text(url)?, url, tls, sources));
+            .and_then(|url| {
+                loader.upstreams.get(&upstream_url(&sources.address(url)?), url, tls, sources)
+            });
         let url = upstream.as_ref().map(|upstream| &upstream.url);
         let sign_host =
             table.read("sign_host", |item| sources.parse(item, |text| SignHost::parse(text, url)));
@@ -228,7 +230,9 @@ impl Route {
     /// Reports the faults in a listener's defaults, which every route may have replaced.
     pub(super) fn check_defaults(listener: &Table<'_>, loader: &Loader<'_>) {
         let sources = loader.sources;
-        listener.read("upstream", |item| sources.parse(item, |text| locate(text, sources)));
+        listener.read("upstream", |item| {
+            item.check(locate(&upstream_url(&sources.address(item)?), sources))
+        });
         listener.read("timeout", Item::duration);
         listener.read("public_url", |item| sources.parse(item, Url::parse));
         listener.read("max_body", Item::size);

@@ -67,9 +67,7 @@ impl Schemes {
         for (item, value) in &given {
             let value = &value.joined();
             match definition.options.iter().any(|option| option.name == item.key && option.secret) {
-                true if !value.is_empty() => {
-                    pitfalls::secret(*item, value.as_bytes(), sources.folder())
-                }
+                true if !value.is_empty() => pitfalls::secret(*item, value.as_bytes(), sources),
                 _ => pitfalls::option(*item, value),
             }
         }

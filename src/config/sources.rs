@@ -3,52 +3,31 @@
 use std::{
     cell::RefCell,
     collections::BTreeMap,
-    env,
     fmt::Display,
-    fs::File,
-    io::{self, Read},
+    io,
     os::unix::ffi::OsStringExt,
     path::{Path, PathBuf},
 };
 
 use zeroize::Zeroizing;
 
-use super::{pitfalls, reference::Reference};
+use super::{
+    Environment, Inputs,
+    files::{self, Secret},
+    pitfalls,
+    reference::Reference,
+};
 use crate::{
-    crypto::Hash,
-    document::{Item, Value},
+    document::{Item, Place, Problems, Value},
     text,
 };
 
-const MAX_FILE: u64 = 32 << 20;
-
-pub(super) type Secret = Zeroizing<Vec<u8>>;
-
 #[derive(Default)]
 pub(super) struct Sources {
+    pub environment: Environment,
     folder: PathBuf,
-    inputs: RefCell<Inputs>,
-}
-
-/// The files behind a config, each with a digest of what it held, if it could be read.
-#[derive(Clone, Default, PartialEq, Eq)]
-pub(crate) struct Inputs(BTreeMap<PathBuf, Option<Vec<u8>>>);
-
-impl Inputs {
-    /// The same files as they are now. Contents are compared, so swapped symlinks count.
-    pub fn reread(&self) -> Self {
-        let reread = |(path, before): (&PathBuf, &Option<Vec<u8>>)| match path.metadata() {
-            // A pipe can be read only once.
-            Ok(metadata) if !metadata.is_file() => (path.clone(), before.clone()),
-            _ => (path.clone(), digest(&read(path))),
-        };
-        Self(self.0.iter().map(reread).collect())
-    }
-
-    /// Whether the files that both know held the same.
-    pub fn agrees_with(&self, other: &Self) -> bool {
-        self.0.iter().all(|(path, ours)| other.0.get(path).is_none_or(|theirs| ours == theirs))
-    }
+    /// Each is read once, so that all the routes that name it get the same.
+    files: RefCell<BTreeMap<PathBuf, io::Result<Secret>>>,
 }
 
 impl Sources {
@@ -56,21 +35,30 @@ impl Sources {
         Self { folder: config.parent().map(Into::into).unwrap_or_default(), ..Self::default() }
     }
 
-    pub fn into_inputs(self) -> Inputs {
-        self.inputs.into_inner()
-    }
-
-    /// The error has a line number, which is 0 for the file as a whole.
-    pub fn config_text(&self, path: &Path) -> Result<Zeroizing<String>, (usize, String)> {
-        let bytes = self.record(path).map_err(|error| (0, format!("cannot be read: {error}")))?;
-        match text::decode(&bytes) {
-            Ok(text) => Ok(Zeroizing::new(text.into_owned())),
-            Err(error) => Err((error.line, error.to_string())),
+    pub fn add_env_files(&mut self, paths: &[PathBuf], problems: &Problems) -> Option<()> {
+        for path in paths {
+            let text = self.whole_text(path, "", problems)?;
+            let report = |(line, why)| problems.error(&place(path, line), why);
+            self.environment.add(&text).map_err(report).ok()?;
         }
+        Some(())
     }
 
-    pub fn folder(&self) -> &Path {
-        &self.folder
+    pub fn into_inputs(self) -> Inputs {
+        Inputs::of(self.files.into_inner())
+    }
+
+    /// A file that the command line names. `hint` is said if there is no such file.
+    pub fn whole_text(
+        &self,
+        path: &Path,
+        hint: &str,
+        problems: &Problems,
+    ) -> Option<Zeroizing<String>> {
+        let report = |why| problems.error(&place(path, 0), format!("cannot be read: {why}"));
+        let bytes = self.read(path, hint).map_err(report).ok()?;
+        let text = text::decode(&bytes).map(|text| Zeroizing::new(text.into_owned()));
+        text.map_err(|error| problems.error(&place(path, error.line), error.to_string())).ok()
     }
 
     pub fn path(&self, relative: &str) -> PathBuf {
@@ -85,7 +73,8 @@ impl Sources {
         }
         let path = self.path(name);
         let shown = text::visible(path.as_os_str().as_encoded_bytes());
-        item.check(self.record(&path).map_err(|error| format!("cannot read {shown}: {error}")))
+        let contents = self.read(&path, how_to_get(item.key));
+        item.check(contents.map_err(|why| format!("cannot read {shown}: {why}")))
     }
 
     /// A string, `{ env = "…" }` or `{ file = "…" }`, byte for byte.
@@ -93,7 +82,7 @@ impl Sources {
         let forms = r#"must be a string, { env = "NAME" } or { file = "path" }"#;
         match &item.node.value {
             Value::String(text) if text.starts_with("${") && text.ends_with('}') => {
-                let spelling = Reference::variable(text).map(|found| found.spelling);
+                let spelling = Reference::variable(text, self).map(|found| found.spelling);
                 let spelling = spelling.as_deref().unwrap_or(r#"{ env = "NAME" }"#);
                 item.fail(format!("variables are not expanded in strings; write {spelling}"))
             }
@@ -102,7 +91,7 @@ impl Sources {
                 let table = item.table(&["env", "file"])?;
                 let named = |source| Item { key: item.key, ..source };
                 match (table.get("env").map(named), table.get("file").map(named)) {
-                    (Some(name), None) => variable(name),
+                    (Some(name), None) => self.variable(name),
                     (None, Some(path)) => self.file(path),
                     _ => item.fail(forms),
                 }
@@ -135,7 +124,7 @@ impl Sources {
 
     /// As [`Self::secret`], for one that must be hard to guess.
     pub fn key(&self, item: Item<'_>) -> Option<Secret> {
-        self.secret(item).inspect(|secret| pitfalls::secret(item, secret, &self.folder))
+        self.secret(item).inspect(|secret| pitfalls::secret(item, secret, self))
     }
 
     pub fn secret_text(&self, item: Item<'_>) -> Option<Zeroizing<String>> {
@@ -156,6 +145,14 @@ impl Sources {
         }
     }
 
+    /// As [`Self::text`], for a value that may be a bare port.
+    pub fn address(&self, item: Item<'_>) -> Option<String> {
+        match item.node.value {
+            Value::Integer(port) => Some(port.to_string()),
+            _ => self.text(item),
+        }
+    }
+
     /// [`Self::text`], passed through `parse`.
     pub fn parse<T, E: Display>(
         &self,
@@ -165,12 +162,55 @@ impl Sources {
         item.check(parse(&self.text(item)?))
     }
 
-    fn record(&self, path: &Path) -> io::Result<Secret> {
-        let contents = read(path);
-        // The first reading counts, so that a change in the middle of a load is noticed.
-        self.inputs.borrow_mut().0.entry(path.to_owned()).or_insert_with(|| digest(&contents));
-        contents
+    fn variable(&self, item: Item<'_>) -> Option<Secret> {
+        let name = item.str()?;
+        if let Some(value) = self.environment.get(name) {
+            if self.environment.is_overruled(name) {
+                item.warn(format!(
+                    "the environment's {name} is used, and not the other value in the .env file; \
+                     unset one of them"
+                ));
+            }
+            return Some(Zeroizing::new(value.into_vec()));
+        }
+        // Anything else may be the secret itself, written in the wrong place.
+        let is_word = |word: &str| {
+            word.len() < 20 && word.bytes().all(|b| matches!(b, b'A'..=b'Z' | b'0'..=b'9'))
+        };
+        if !name.split('_').all(is_word) {
+            return item.fail("no environment variable has the name that `env` gives");
+        }
+        let is_unread = |file: &&str| {
+            Path::new(file).is_file() && !self.files.borrow().contains_key(Path::new(file))
+        };
+        let hint = Some(".env").filter(is_unread).map(|_| "; to read .env, add `--env-file .env`");
+        item.fail(format!("the environment variable {name} is not set{}", hint.unwrap_or_default()))
     }
+
+    /// The error is a reason, which ends in `hint` if there is no such file.
+    fn read(&self, path: &Path, hint: &str) -> Result<Secret, String> {
+        match self.files.borrow_mut().entry(path.to_owned()).or_insert_with(|| files::read(path)) {
+            Ok(contents) => Ok(contents.clone()),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Err(format!("{error}{hint}")),
+            Err(error) => Err(error.to_string()),
+        }
+    }
+}
+
+/// What to do about a missing file under this key.
+fn how_to_get(key: &str) -> &'static str {
+    match key {
+        "cert" | "key" => "; `countersign keygen tls` makes a certificate and its key for a trial",
+        "private_key" => "; save your key there, or make a pair with `countersign keygen`",
+        "public_key" => {
+            "; save the provider's key there, or make a pair for a trial with `countersign keygen`"
+        }
+        _ => "",
+    }
+}
+
+fn place(path: &Path, line: usize) -> Place {
+    Place { file: path.display().to_string().into(), line }
 }
 
 /// What is seldom meant to be in a secret. It stays in, since the sender's may have it too.
@@ -191,33 +231,6 @@ fn oddity(secret: &str) -> Option<&'static str> {
         ),
     ];
     all.into_iter().find_map(|(applies, oddity)| applies.then_some(oddity))
-}
-
-fn variable(item: Item<'_>) -> Option<Secret> {
-    let name = item.str()?;
-    if let Some(value) = env::var_os(name) {
-        return Some(Zeroizing::new(value.into_vec()));
-    }
-    // Anything else may be the secret itself, written in the wrong place.
-    let is_word = |word: &str| {
-        word.len() < 20 && word.bytes().all(|b| matches!(b, b'A'..=b'Z' | b'0'..=b'9'))
-    };
-    if name.split('_').all(is_word) {
-        return item.fail(format!("the environment variable {name} is not set"));
-    }
-    item.fail("no environment variable has the name that `env` gives")
-}
-
-fn read(path: &Path) -> io::Result<Secret> {
-    let mut contents = Secret::default();
-    if File::open(path)?.take(MAX_FILE + 1).read_to_end(&mut contents)? as u64 > MAX_FILE {
-        return Err(io::Error::other(format!("it is larger than {}", text::show_size(MAX_FILE))));
-    }
-    Ok(contents)
-}
-
-fn digest(contents: &io::Result<Secret>) -> Option<Vec<u8>> {
-    contents.as_ref().ok().map(|bytes| Hash::Sha256.digest(&[bytes]).as_ref().to_vec())
 }
 
 /// Tells text in a legacy code page from random bytes.

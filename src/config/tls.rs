@@ -10,11 +10,7 @@ use rustls::{
     sign::{CertifiedKey, SingleCertAndKey},
 };
 
-use super::{
-    callers::Callers,
-    refuse_keys,
-    sources::{Secret, Sources},
-};
+use super::{callers::Callers, files::Secret, refuse_keys, sources::Sources};
 use crate::{
     crypto,
     document::{Item, Table, Value},

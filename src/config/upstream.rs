@@ -97,6 +97,27 @@ impl Upstreams {
     }
 }
 
+/// Completes a port, or a host and a port, where only plain HTTP to an application nearby can be meant.
+/// A public host or a port of HTTPS is left as it is, and so is refused for lack of a scheme.
+pub(crate) fn upstream_url(text: &str) -> String {
+    let text = text.trim();
+    if text.parse::<u16>().is_ok() {
+        return upstream_url(&format!("127.0.0.1:{text}"));
+    }
+    let is_near = |host: &str| match host.parse() {
+        Ok(IpAddr::V4(ip)) if ip.is_private() => true,
+        _ if is_loopback_name(host) => true,
+        _ => !host.contains(['.', '[']) && host != "unix" || host.ends_with(".internal"),
+    };
+    let authority = text.split('/').next().and_then(|start| start.parse::<Authority>().ok());
+    match authority.as_ref().and_then(|found| Some((found.host(), found.port_u16()?))) {
+        Some((host, port)) if is_near(host) && ![443, 8443].contains(&port) => {
+            format!("http://{text}")
+        }
+        _ => text.to_owned(),
+    }
+}
+
 pub(super) fn locate(text: &str, sources: &Sources) -> Result<(Address, Url), &'static str> {
     if let Some(path) = text.strip_prefix("unix:") {
         return match path.strip_prefix("//").unwrap_or(path) {

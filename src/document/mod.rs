@@ -67,6 +67,16 @@ impl Node {
         Some(entries.remove(index).1)
     }
 
+    /// Puts every value at `place`, for a document that nobody can look at.
+    pub fn relocate(&mut self, place: &Place) {
+        self.place = place.clone();
+        match &mut self.value {
+            Value::Array(nodes) => nodes.iter_mut().for_each(|node| node.relocate(place)),
+            Value::Table(entries) => entries.iter_mut().for_each(|(_, node)| node.relocate(place)),
+            _ => {}
+        }
+    }
+
     /// Lays `over` on this node: tables merge, `false` removes, and anything else replaces.
     pub fn overlay(&mut self, over: &Node) {
         let (Value::Table(entries), Value::Table(changes)) = (&mut self.value, &over.value) else {

@@ -1,4 +1,6 @@
-//! What a scheme says about itself for people. None of it affects a request.
+//! What a scheme says about itself, for people and for the commands. None of it affects a request.
+
+use http::Method;
 
 use crate::document::{Item, Table};
 
@@ -10,6 +12,28 @@ pub(crate) struct About {
     pub sources: Vec<String>,
     pub evidence: Option<&'static str>,
     pub notes: Option<String>,
+    pub init: Init,
+    pub sample: Option<Sample>,
+}
+
+/// What `countersign init` writes for the scheme.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Init {
+    /// The paths that the provider calls, where the receiver has no choice.
+    pub routes: Vec<(Method, String)>,
+    /// Schemes whose routes belong with these, under the same key.
+    pub with: Vec<String>,
+    /// The only methods that the provider uses on a path of the receiver's choice.
+    pub methods: Vec<Method>,
+    /// The vendor's API, for an outbound route.
+    pub api: Option<String>,
+}
+
+/// An event for `countersign send`, with its placeholders still in it.
+#[derive(Clone, Debug)]
+pub(crate) struct Sample {
+    pub headers: Vec<(String, String)>,
+    pub body: String,
 }
 
 impl About {
@@ -27,6 +51,36 @@ impl About {
             sources: table.strings("source"),
             evidence: word("evidence", Self::EVIDENCE),
             notes: table.read("notes", Item::string),
+            init: table.read("init", Init::read).unwrap_or_default(),
+            sample: table.read("sample", Sample::read),
         }
+    }
+}
+
+impl Init {
+    fn read(item: Item<'_>) -> Option<Self> {
+        let table = item.table(&["routes", "with", "methods", "api"])?;
+        let route = |text: &str| {
+            let (method, path) = text.split_once(' ')?;
+            Some((method.parse().ok()?, path.to_owned()))
+        };
+        let route = |text| route(text).ok_or(r#"must list methods with paths, as in "GET /usage""#);
+        Some(Self {
+            routes: table.list("routes").filter_map(|item| item.parse(route)).collect(),
+            with: table.strings("with"),
+            methods: table.list("methods").filter_map(|item| item.parse(str::parse)).collect(),
+            api: table.read("api", Item::string),
+        })
+    }
+}
+
+impl Sample {
+    fn read(item: Item<'_>) -> Option<Self> {
+        let table = item.table(&["headers", "body"])?;
+        let header = |item: Item<'_>| Some((item.key.to_owned(), item.string()?));
+        Some(Self {
+            headers: table.entries("headers").filter_map(header).collect(),
+            body: table.require("body")?.str()?.trim().to_owned(),
+        })
     }
 }

@@ -22,6 +22,8 @@ const SCHEME_KEYS: &[&str] = &[
     "evidence",
     "notes",
     "example",
+    "init",
+    "sample",
     "extends",
     "engine",
     "options",
@@ -137,7 +139,7 @@ impl Catalogue {
         let parent =
             extends.parse(|name| self.resolve(&name.to_ascii_lowercase(), heirs, problems));
         Ok(parent.flatten().map(|mut parent| {
-            for key in ["example", "source", "evidence", "notes"] {
+            for key in ["example", "init", "sample", "source", "evidence", "notes"] {
                 parent.remove(key);
             }
             let private = parent.remove("private_variants");
@@ -176,7 +178,7 @@ impl Definition {
     pub fn compile(&self, options: &Options, problems: &Problems) -> Option<Scheme> {
         problems.unless_failed(|| {
             let mut node = self.node.clone();
-            for key in ["example", "options", "notes", "summary"] {
+            for key in ["example", "init", "sample", "options", "notes", "summary"] {
                 node.remove(key);
             }
             options::paste(&mut node, options, problems);

@@ -37,7 +37,7 @@ use std::{borrow::Cow, sync::Arc, time::Duration};
 use http::{Method, Uri, header::CONTENT_TYPE};
 use jiff::Timestamp;
 
-pub(crate) use about::About;
+pub(crate) use about::{About, Sample};
 pub(crate) use callout::Callout;
 pub(crate) use catalogue::{Catalogue, Definition};
 pub(crate) use certificate::Roots;

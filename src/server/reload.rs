@@ -1,13 +1,13 @@
 //! Reloads the config on SIGHUP, and when it or a file that it names changes.
 
-use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use tokio::{signal::unix::Signal, task::spawn_blocking, time::sleep};
 use tracing::{error, info, warn};
 
 use crate::{
-    config::{Config, Inputs, QueueLocation, StoreSettings},
+    config::{Config, ConfigSource, Inputs, QueueLocation, StoreSettings},
     credentials::FetchClient,
     pipeline::{Live, Shared},
     scheme::Direction,
@@ -16,9 +16,9 @@ use crate::{
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
-/// A config file, and what it and its files held when they were last loaded.
+/// Where the config comes from, and what its files held when they were last loaded.
 pub(crate) struct Watch {
-    pub path: PathBuf,
+    pub source: ConfigSource,
     pub inputs: Inputs,
 }
 
@@ -44,9 +44,8 @@ impl Watch {
                 _ = hangup.recv() => None,
                 settled = changed(&self.inputs) => Some(settled),
             };
-            let path = self.path.clone();
-            let Ok((loaded, inputs)) = spawn_blocking(move || Config::load_watched(&path)).await
-            else {
+            let source = self.source.clone();
+            let Ok((loaded, inputs)) = spawn_blocking(move || source.load_watched()).await else {
                 continue;
             };
             // The next change has begun, and may be half done.

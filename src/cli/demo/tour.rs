@@ -163,7 +163,7 @@ impl Tour<'_> {
     }
 
     fn admit(&self, side: Direction, request: &Request<Bytes>) -> Result<Admitted<'_>, Unusable> {
-        let listener = listener(self.config, side, "gateway.toml".as_ref())?;
+        let listener = listener(self.config, side)?;
         offline::admit(self.config, listener, request.clone().into_parts().0).map_err(Unusable::new)
     }
 

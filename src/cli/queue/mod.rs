@@ -10,7 +10,7 @@ mod visit;
 use clap::{Args, Subcommand};
 
 use self::{change::Action, visit::Visit};
-use super::{ConfigFile, Outcome, Unusable};
+use super::{ConfigArgs, Outcome, Unusable};
 use crate::net;
 
 #[derive(Args)]
@@ -36,7 +36,7 @@ struct WithConfig<T: Args> {
     #[command(flatten)]
     own: T,
     #[command(flatten)]
-    config: ConfigFile,
+    config: ConfigArgs,
     /// Print one JSON object, for scripts
     #[arg(long)]
     json: bool,

@@ -1,6 +1,7 @@
 //! `countersign send`
 
 mod destination;
+mod sample;
 
 use std::{
     ffi::{OsStr, OsString},
@@ -18,7 +19,7 @@ use zeroize::Zeroizing;
 
 use self::destination::Destination;
 use super::{
-    ConfigFile, Outcome, Unusable, client, curl, listener,
+    ConfigArgs, Outcome, Unusable, client, curl, listener,
     output::{self, BAD, GOOD},
     provider::Provider,
 };
@@ -36,10 +37,10 @@ const MAX_FILE: u64 = 1 << 30;
 #[derive(Args)]
 pub(super) struct Send {
     #[command(flatten)]
-    config: ConfigFile,
+    config: ConfigArgs,
     /// A path with its query, or a route's name [default: the only protected route]
     route: Option<String>,
-    /// The body: text, @FILE, or @- for standard input
+    /// The body: text, @FILE, or @- for standard input [default for POST: the scheme's sample event]
     #[arg(short, long, value_name = "BODY", allow_hyphen_values = true)]
     data: Option<OsString>,
     /// The method [default: POST, or else the first that the route takes]
@@ -66,12 +67,21 @@ pub(super) struct Send {
 }
 
 impl Send {
-    pub fn run(self) -> Outcome {
+    pub fn run(mut self) -> Outcome {
         let config = self.config.load()?;
-        let listener = listener(&config, Direction::Inbound, &self.config.path)?;
+        let listener = listener(&config, Direction::Inbound)?;
         let destination = Destination::new(listener, self.to.as_ref())?;
-        let body = self.body()?;
-        let admitted = self.choose(&config, listener, &destination, &body)?;
+        let mut body = self.body()?;
+        let mut admitted = self.choose(&config, listener, &destination, &body)?;
+        if self.data.is_none()
+            && admitted.head.method == Method::POST
+            && let Some((mut headers, event)) = sample::event(&config, admitted.route)?
+        {
+            headers.extend(HeaderMap::from_iter(self.headers.drain(..)));
+            self.headers = headers.iter().map(|(n, value)| (n.clone(), value.clone())).collect();
+            body = event;
+            admitted = self.choose(&config, listener, &destination, &body)?;
+        }
         let private_key = self.private_key.as_deref().map(read).transpose()?.map(Zeroizing::new);
         let private_key = private_key.as_ref().map(|key| key.as_slice());
         let mut request =

@@ -15,7 +15,7 @@ use self::{
     diagnose::{Case, Finding},
     report::{Report, Ruling},
 };
-use super::{ConfigFile, Outcome, TimeFlag, listener, output, request_file};
+use super::{ConfigArgs, Outcome, TimeFlag, listener, output, request_file};
 use crate::{
     config::{Config, Listener, Secrets},
     pipeline::{
@@ -28,7 +28,7 @@ use crate::{
 #[derive(Args)]
 pub(super) struct Verify {
     #[command(flatten)]
-    config: ConfigFile,
+    config: ConfigArgs,
     #[command(flatten)]
     clock: TimeFlag,
     /// Print one JSON object, for scripts
@@ -44,7 +44,7 @@ pub(super) struct Verify {
 impl Verify {
     pub fn run(self) -> Outcome {
         let config = self.config.load()?;
-        let listener = listener(&config, Direction::Inbound, &self.config.path)?;
+        let listener = listener(&config, Direction::Inbound)?;
         let (head, body) = request_file::read(&self.request)?.into_parts();
         let report = examine(&config, listener, &head, &body, self.clock.now, self.fetch);
         if self.json {

@@ -91,7 +91,7 @@ fn bad_arguments_write_nothing() {
         (&["init", "none"], "choose a scheme that signs"),
         (&["init", "stripe=hook"], "must start with `/`"),
         (&["init", "stripe=/a", "github=/a"], "two routes have the path /a"),
-        (&["init", "stripe", "--upstream", "localhost:3000"], "http://"),
+        (&["init", "stripe", "--upstream", "example.com:3000"], "http://"),
     ] {
         assert_unusable(&setup.run(arguments), message);
     }
