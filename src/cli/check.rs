@@ -50,33 +50,45 @@ impl Check {
     }
 }
 
-fn listener(listener: &Listener) -> Vec<String> {
-    let (name, scheme) =
-        (listener.direction.name(), if listener.tls.is_some() { "https" } else { "http" });
-    let mut lines = vec![format!("{STRONG}{name}{STRONG:#} on {scheme}://{}", listener.listen)];
-    for route in &listener.routes {
-        lines.push(format!("  {}", heading(route)));
-        let details = match &route.protection {
-            None => vec!["none: open, no signature is checked or made".into()],
-            Some(protection) => details(protection, listener.direction),
+/// A route in words, for the terminal and for `inspect`.
+pub(super) struct Description {
+    pub matches: String,
+    pub facts: Vec<String>,
+    /// What its signature leaves open.
+    pub notes: Vec<String>,
+    pub delivery: Vec<String>,
+}
+
+impl Description {
+    pub fn of(route: &Route, direction: Direction) -> Self {
+        let methods: Vec<_> = route.rule.methods.iter().map(Method::as_str).collect();
+        let host = route.rule.host.as_deref().unwrap_or_default();
+        let matches = format!("{} {host}{}{}", methods.join(","), route.path, route.rule.query);
+        let (facts, notes) = match &route.protection {
+            None => (vec!["none: open, no signature is checked or made".into()], Vec::new()),
+            Some(protection) => (facts(protection, direction), notes(protection, direction)),
         };
-        let details = details.into_iter().chain(delivery(route));
+        Self { matches: matches.trim_start().to_owned(), facts, notes, delivery: delivery(route) }
+    }
+}
+
+pub(super) fn address(listener: &Listener) -> String {
+    format!("{}://{}", if listener.tls.is_some() { "https" } else { "http" }, listener.listen)
+}
+
+fn listener(listener: &Listener) -> Vec<String> {
+    let name = listener.direction.name();
+    let mut lines = vec![format!("{STRONG}{name}{STRONG:#} on {}", address(listener))];
+    for route in &listener.routes {
+        let Description { matches, facts, notes, delivery } =
+            Description::of(route, listener.direction);
+        let name = if route.is_named { format!(" ({})", route.label) } else { String::new() };
+        lines.push(format!("  {STRONG}{matches}{STRONG:#}{name} -> {}", route.upstream));
+        let notes = notes.iter().map(|note| format!("{CAUTION}note:{CAUTION:#} {note}"));
+        let details = facts.into_iter().chain(notes).chain(delivery);
         lines.extend(details.map(|detail| format!("    {detail}")));
     }
     lines
-}
-
-fn heading(route: &Route) -> String {
-    let methods: Vec<_> = route.rule.methods.iter().map(Method::as_str).collect();
-    let matches = format!(
-        "{} {}{}{}",
-        methods.join(","),
-        route.rule.host.as_deref().unwrap_or_default(),
-        route.path,
-        route.rule.query
-    );
-    let name = if route.is_named { format!(" ({})", route.label) } else { String::new() };
-    format!("{STRONG}{}{STRONG:#}{name} -> {}", matches.trim_start(), route.upstream)
 }
 
 fn delivery(route: &Route) -> Vec<String> {
@@ -98,7 +110,7 @@ fn delivery(route: &Route) -> Vec<String> {
     [queued].into_iter().chain(direct).collect()
 }
 
-fn details(protection: &Protection, direction: Direction) -> Vec<String> {
+fn facts(protection: &Protection, direction: Direction) -> Vec<String> {
     let (scheme, now) = (&protection.scheme, Timestamp::now());
     let keys = protection.keys();
     let keys = keys.iter().map(|key| match key.validity.check(now) {
@@ -140,10 +152,11 @@ fn details(protection: &Protection, direction: Direction) -> Vec<String> {
         lines.extend(
             exceptions.map(|(name, rule)| format!("duplicates of {name}: {}", rule.name())),
         );
-        lines.extend(
-            scheme.coverage.gaps().iter().map(|gap| format!("{CAUTION}note:{CAUTION:#} {gap}")),
-        );
     }
-    lines.extend(scheme.weakness().map(|weakness| format!("{CAUTION}note:{CAUTION:#} {weakness}")));
     lines
+}
+
+fn notes(Protection { scheme, .. }: &Protection, direction: Direction) -> Vec<String> {
+    let gaps = scheme.coverage.gaps().into_iter().filter(|_| direction == Direction::Inbound);
+    gaps.map(String::from).chain(scheme.weakness()).collect()
 }

@@ -1,12 +1,15 @@
 //! The command line: one file for each command.
 
+mod captures;
 mod check;
 mod client;
 mod completions;
 mod config_args;
 mod curl;
+mod deliver;
 mod demo;
 mod init;
+mod inspect;
 mod keygen;
 mod man;
 mod new_files;
@@ -20,9 +23,13 @@ mod schemes;
 mod send;
 mod sign;
 mod starter;
+mod table;
 mod verify;
 
-use std::{fmt::Display, process::ExitCode};
+use std::{
+    fmt::{self, Display},
+    process::ExitCode,
+};
 
 use clap::{Args, Parser, Subcommand};
 use jiff::Timestamp;
@@ -59,6 +66,12 @@ enum Command {
     Init(init::Init),
     /// Play the provider: sign a request as an inbound route expects, and send it to the gateway
     Send(send::Send),
+    /// Serve a page on loopback that shows what happened to requests, and why
+    Inspect(inspect::Inspect),
+    /// List the captured requests, newest first
+    Captures(captures::Captures),
+    /// Hand the application captured requests that verify by now, once each
+    Deliver(deliver::Deliver),
     /// Look at the events of queued routes, and retry or drop them
     Queue(queue::Queue),
     /// Make a key pair, a secret or a development certificate
@@ -81,6 +94,9 @@ pub(crate) fn main() -> ExitCode {
         Command::Demo(command) => command.run(),
         Command::Init(command) => command.run(),
         Command::Send(command) => command.run(),
+        Command::Inspect(command) => command.run(),
+        Command::Captures(command) => command.run(),
+        Command::Deliver(command) => command.run(),
         Command::Queue(command) => command.run(),
         Command::Keygen(command) => command.run(),
         Command::Schema => schema::run(),
@@ -101,6 +117,12 @@ type Outcome = Result<ExitCode, Unusable>;
 impl Unusable {
     fn new(message: impl Display) -> Self {
         Self(vec![message.to_string()])
+    }
+}
+
+impl Display for Unusable {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.join("\n"))
     }
 }
 

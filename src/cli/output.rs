@@ -7,6 +7,7 @@ use std::{
 };
 
 use anstyle::{AnsiColor, Style};
+use serde_json::Value;
 
 use super::Unusable;
 
@@ -24,6 +25,18 @@ pub(super) fn text(text: impl Display) -> Result<(), Unusable> {
 pub(super) fn bytes(bytes: &[u8]) -> Result<(), Unusable> {
     let mut stdout = io::stdout().lock();
     written(stdout.write_all(bytes).and_then(|()| stdout.flush()))
+}
+
+/// Prints it in ASCII, since JSON itself lets through characters that steer a terminal.
+pub(super) fn json(value: &Value) -> Result<(), Unusable> {
+    let mut ascii = Vec::new();
+    for unit in format!("{value:#}\n").encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte @ ..0x7f) => ascii.push(byte),
+            _ => ascii.extend(format!("\\u{unit:04x}").bytes()),
+        }
+    }
+    bytes(&ascii)
 }
 
 pub(super) fn error(message: impl Display) {

@@ -201,3 +201,13 @@ fn number(digits: &[u8], radix: u32) -> Option<usize> {
 fn is_blank(bytes: &[u8]) -> bool {
     bytes.trim_ascii().is_empty()
 }
+
+pub(super) fn max_size(_: &crate::config::Config) -> u64 {
+    MAX_SIZE
+}
+pub(super) fn read_capture(
+    path: &Path,
+    _: &crate::config::Config,
+) -> Result<Request<Bytes>, String> {
+    read(path).map_err(|e| e.to_string())
+}

@@ -42,6 +42,10 @@ pub(super) fn run(config: &Config, root: &Table<'_>) {
             warnings(route, protection, listener.direction).for_each(warn);
         }
     }
+    for route in config.inbound_routes().filter(|r| r.captures_all && root.get("capture").is_none())
+    {
+        problems.error(&route.place, r#"capture = "all" needs a `folder` under [capture]"#);
+    }
     config.inbound.iter().for_each(|listener| shared_keys(listener, problems));
 }
 

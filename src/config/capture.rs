@@ -1,4 +1,4 @@
-//! `[capture]`: where refused requests are kept, and how many.
+//! `[capture]`: where requests are kept, and how many.
 
 use std::path::PathBuf;
 
@@ -17,6 +17,12 @@ pub(crate) struct Capture {
 
 impl Capture {
     pub const KEYS: &[&str] = &["folder", "max_files", "max_bytes"];
+
+    /// For the requests that were not refused. It has bounds of its own, so that they cannot crowd out
+    /// a refusal that is yet to be recovered.
+    pub fn accepted_folder(&self) -> PathBuf {
+        self.folder.join("accepted")
+    }
 
     /// A bare string is the folder.
     pub(super) fn read(item: Item<'_>, sources: &Sources) -> Option<Self> {

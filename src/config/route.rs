@@ -22,8 +22,16 @@ use crate::{
 const DEFAULT_MAX_BODY: usize = 32 << 20;
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 
-const INBOUND_ONLY: &[&str] =
-    &["public_url", "tolerance", "duplicates", "mode", "key_url", "key_ca", "forward_claims"];
+const INBOUND_ONLY: &[&str] = &[
+    "public_url",
+    "tolerance",
+    "duplicates",
+    "mode",
+    "key_url",
+    "key_ca",
+    "forward_claims",
+    "capture",
+];
 const OUTBOUND_ONLY: &[&str] =
     &["sign_host", "copy_headers", "strip_headers", "set_headers", "credentials", "token_ca"];
 
@@ -45,6 +53,8 @@ pub(crate) struct Route {
     /// `None` for `scheme = "none"`.
     pub protection: Option<Protection>,
     pub delivery: Delivery,
+    /// Whether requests that are not refused are captured too.
+    pub captures_all: bool,
     max_body: Option<usize>,
 }
 
@@ -83,6 +93,7 @@ impl Route {
         "tolerance",
         "duplicates",
         "mode",
+        "capture",
         "delivery",
         "retry",
         "give_up_after",
@@ -141,6 +152,8 @@ impl Route {
         let public_url = inherited("public_url").and_then(|item| sources.parse(item, Url::parse));
         let max_body = inherited("max_body").and_then(Item::size);
         let allow_from = inherited("allow_from").and_then(networks);
+        let captures_all =
+            table.read("capture", |item| item.choice(&[("refused", false), ("all", true)]));
         let protection = Protection::read(&table, tls, direction, loader);
         let delivery = match direction {
             Direction::Inbound => Delivery::read(&table, protection.as_ref()),
@@ -202,6 +215,7 @@ impl Route {
             allow_from,
             protection,
             delivery,
+            captures_all: captures_all.unwrap_or(false),
             max_body,
         };
         host::check_wildcard(&table, route.rule.host.as_deref(), &route.upstream, &route.sign_host);

@@ -112,8 +112,7 @@ impl<'a> LogEntry<'a> {
     }
 
     pub fn failed(&mut self, failure: Failure) {
-        let ours = failure.refusal.reason.status().is_server_error();
-        self.outcome = if ours { Outcome::Failed } else { Outcome::Refused };
+        self.outcome = Outcome::of(&failure.refusal);
         (self.refusal, self.cause) = (Some(failure.refusal), failure.cause);
     }
 }
@@ -153,7 +152,11 @@ impl Drop for LogEntry<'_> {
 }
 
 impl Outcome {
-    fn name(self) -> &'static str {
+    pub fn of(refusal: &Refusal) -> Self {
+        if refusal.reason.status().is_server_error() { Self::Failed } else { Self::Refused }
+    }
+
+    pub fn name(self) -> &'static str {
         match self {
             Self::Verified => "verified",
             Self::Queued => "queued",

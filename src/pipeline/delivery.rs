@@ -18,7 +18,7 @@ use super::{
     shared::Worker,
 };
 use crate::{
-    config::Route,
+    config::{Replay, Route},
     net::{Observer, downstream::Content, upstream::Outgoing},
     refusal::Reason,
     replay::{Fingerprint, Fingerprints, Reservation, Standing, StoreError},
@@ -44,17 +44,26 @@ pub(super) fn fingerprints(
     exchange: &Exchange<'_>,
     now: Timestamp,
 ) -> Option<Fingerprints> {
+    // A body that streams is bound to nothing.
+    let body = exchange.buffered.as_ref().map(|body| &*body.bytes);
+    fingerprints_of(verified, route, body, &exchange.live.config.replay, now)
+}
+
+pub(super) fn fingerprints_of(
+    verified: &Verified,
+    route: &Route,
+    body: Option<&[u8]>,
+    replay: &Replay,
+    now: Timestamp,
+) -> Option<Fingerprints> {
     let (identity, protection) = verified.identity.as_ref().zip(route.protection.as_ref())?;
     let of_route = |digest: &[u8]| Fingerprint::of(&[route.label.as_bytes(), digest]);
     let event = (protection.duplicates_of(verified) != Duplicates::Forward)
         .then(|| of_route(identity.event.as_ref()));
-    // A body that streams is bound to nothing.
-    let body = exchange.buffered.as_ref().map(|body| &*body.bytes);
     let bound_to = identity.bound_to.as_deref().map(AsRef::as_ref).or(body);
     let binding = identity.unbound_message.as_ref().zip(bound_to);
     let binding =
         binding.map(|(message, body)| (of_route(message.as_ref()), Fingerprint::of(&[body])));
-    let replay = &exchange.live.config.replay;
     let keep = verified.valid_until.map_or(replay.retention, |end| {
         Duration::try_from(end.duration_since(now)).unwrap_or_default()
             + SLACK

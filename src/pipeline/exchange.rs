@@ -157,21 +157,22 @@ impl<'a> Exchange<'a> {
         {
             tap.body = Some(body);
         }
-        self.capture(refusal);
+        self.capture(Outcome::of(refusal), Some(refusal));
     }
 
-    /// Captures the request as far as it has been read. Trouble on our side is not the request's.
-    pub fn capture(&mut self, refusal: &Refusal) {
-        let tap = self.tap.take().filter(|_| refusal.reason.status().is_client_error());
-        let Some(tap) = tap else { return };
+    /// Captures the request as far as it has been read: if it is at fault, or if its route wants all.
+    pub fn capture(&mut self, outcome: Outcome, refusal: Option<&Refusal>) {
+        let is_wanted = refusal.is_some_and(|refusal| refusal.reason.status().is_client_error())
+            || self.log.route().is_some_and(|route| route.captures_all);
+        let Some(tap) = self.tap.take_if(|_| is_wanted) else { return };
+        let (id, peer) = (self.log.id.to_str().unwrap_or_default(), &self.caller.peer);
         let circumstances = Circumstances {
-            id: self.log.id.to_str().unwrap_or_default().to_owned(),
-            time: tap.time,
-            peer: self.caller.peer.ip,
-            tls: self.caller.peer.tls,
-            refusal: refusal.to_string(),
-            masked: Vec::new(),
-            has_body: true,
+            hides_client: peer.hides_client,
+            route: self.log.route().map(|route| route.label.clone()),
+            refusal: refusal.map(Refusal::to_string),
+            outcome: (outcome != Outcome::Refused).then(|| outcome.name().into()),
+            answer: self.log.status.map(|status| status.as_u16()),
+            ..Circumstances::new(id.to_owned(), tap.time, peer.ip, peer.tls)
         };
         let Shared { captures, metrics, .. } = self.shared();
         captures.add(*tap, circumstances, self.live.clone(), self.log.route_index(), metrics);

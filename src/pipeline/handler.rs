@@ -48,6 +48,9 @@ impl Handler for Caller {
             exchange.upload.discard().await;
         }
         exchange.log.status = Some(response.status());
+        if live.config.capture.is_some() {
+            exchange.capture(exchange.log.outcome, None);
+        }
         response.map(|content| Answer { content, observer: exchange.observer().clone() })
     }
 

@@ -109,7 +109,7 @@ pub(super) async fn monitor(
     match decide(&request, protection, exchange, None).await {
         Ok(decision) => note_key(exchange, &decision),
         Err(failure) => {
-            exchange.capture(&failure.refusal);
+            exchange.capture(Outcome::Monitored, Some(&failure.refusal));
             exchange.log.failed(failure);
         }
     }

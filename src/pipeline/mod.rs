@@ -2,7 +2,8 @@
 //!
 //! [`handler`] takes it from a connection, [`admit`] finds its route, and then it goes one of three
 //! ways: [`inbound`] has [`decide`] judge it and delivers or stores it, [`outbound`] signs and forwards it, and
-//! an [`open`] route forwards it as it is. [`offline`] runs the same steps on a request in a file.
+//! an [`open`] route forwards it as it is. [`offline`] runs the same steps on a request in a file,
+//! and [`recover`](mod@recover) makes a capture ready to be delivered.
 
 mod access_log;
 mod admit;
@@ -23,6 +24,7 @@ mod misleading;
 pub(crate) mod offline;
 mod open;
 mod outbound;
+mod recover;
 mod searched;
 mod shared;
 mod sign;
@@ -31,7 +33,8 @@ mod streamed;
 pub(crate) use self::{
     admit::Admitted,
     caller::Caller,
-    capture::{Circumstances, MARK, Masked, mask_credentials},
+    capture::{Attempt, AttemptState, Circumstances, Journal, MARK, Masked, mask_credentials},
     live::Live,
+    recover::{Obstacle, Recovered, recover},
     shared::{Shared, Worker},
 };

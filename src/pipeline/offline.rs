@@ -57,7 +57,7 @@ pub(crate) fn admit<'c>(
         .first()
         .map_or(Ipv4Addr::LOCALHOST.into(), |network| network.addr());
     let peer = match head.extensions.get::<Circumstances>() {
-        Some(capture) => Peer::new(capture.peer, capture.tls),
+        Some(capture) => capture.peer(),
         None => Peer::new(ip, listener.tls.is_some()),
     };
     // On a socket, the HTTP parser sees to this.

@@ -21,7 +21,7 @@ use crate::{
 };
 
 const ATTEMPT: HeaderName = HeaderName::from_static("countersign-attempt");
-const RECEIVED_AT: HeaderName = HeaderName::from_static("countersign-received-at");
+pub(crate) const RECEIVED_AT: HeaderName = HeaderName::from_static("countersign-received-at");
 
 /// An answer is read only so that its connection can be used again.
 const MAX_ANSWER: usize = 1 << 20;
@@ -96,8 +96,12 @@ async fn request(config: &Config, route: &Route, claim: &Claim) -> Option<Reques
         Box::pin(header_case::restore(&mut head, &spellings)).await;
     }
     head.headers.insert(ATTEMPT, claim.lease.attempt.into());
-    head.headers.insert(RECEIVED_AT, HeaderValue::try_from(format!("{:.3}", claim.arrived)).ok()?);
+    head.headers.insert(RECEIVED_AT, received_at(claim.arrived)?);
     Some(Request::from_parts(head, RequestBody::new(body, None)))
+}
+
+pub(crate) fn received_at(arrived: Timestamp) -> Option<HeaderValue> {
+    format!("{arrived:.3}").try_into().ok()
 }
 
 /// The target under today's `strip_prefix` and `upstream`, if those have changed it. An event whose

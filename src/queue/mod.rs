@@ -18,6 +18,7 @@ mod tests;
 mod upkeep;
 
 pub(crate) use self::{
+    attempt::{RECEIVED_AT, received_at},
     handle::Queue,
     request::StoredRequest,
     store::{Admission, Arrival, Error, Event, Intent, Store, Tally},

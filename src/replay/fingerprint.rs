@@ -3,10 +3,12 @@
 use std::fmt;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 /// The first 16 bytes of SHA-256 over a list of parts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
 pub(crate) struct Fingerprint([u8; 16]);
 
 /// What a request is remembered by.
@@ -47,6 +49,20 @@ impl Fingerprint {
 impl From<Fingerprint> for [u8; 16] {
     fn from(fingerprint: Fingerprint) -> Self {
         fingerprint.0
+    }
+}
+
+impl From<Fingerprint> for String {
+    fn from(fingerprint: Fingerprint) -> Self {
+        format!("{fingerprint:x}")
+    }
+}
+
+impl TryFrom<String> for Fingerprint {
+    type Error = hex::FromHexError;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        hex::decode_to_array(text).map(Self)
     }
 }
 

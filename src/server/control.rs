@@ -9,7 +9,7 @@ use std::{
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::{
-    signal::unix::{Signal, SignalKind, signal},
+    signal::unix::{SignalKind, signal},
     task::spawn_local,
     time::{sleep, timeout},
 };
@@ -17,8 +17,10 @@ use tracing::{info, warn};
 
 use super::{
     admin,
+    recovered::JournalWatch,
     reload::{self, Watch},
     state::State,
+    stop::Stop,
     worker,
 };
 use crate::{
@@ -67,10 +69,11 @@ impl Server {
 
     async fn serve(self, watch: Option<Watch>) -> io::Result<()> {
         let Self { state, listeners, admin } = self;
-        let mut stop = Stop([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]);
+        let mut stop = Stop::new()?;
         let (shared, hangup) = (state.shared.clone(), signal(SignalKind::hangup())?);
 
         reload::announce(&shared);
+        spawn_local(JournalWatch::start(shared.clone()).await.run());
         let accepting = worker::start_all(&state, &listeners)?;
         let client = FetchClient::default();
         shared.credentials.start(&client);
@@ -126,16 +129,4 @@ fn raise_descriptor_limit() {
     let limit = getrlimit(Resource::Nofile);
     // Failing leaves the limit as it was, which accepting copes with.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-}
-
-struct Stop([Signal; 2]);
-
-impl Stop {
-    async fn next(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    }
 }

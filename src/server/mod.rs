@@ -6,8 +6,10 @@
 mod accept;
 mod admin;
 mod control;
+mod recovered;
 mod reload;
 mod state;
+mod stop;
 mod worker;
 
-pub(crate) use self::{control::Server, reload::Watch};
+pub(crate) use self::{control::Server, reload::Watch, stop::Stop};

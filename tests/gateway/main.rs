@@ -25,6 +25,7 @@ mod no_way_round;
 mod outbound;
 mod outside_values;
 mod queue;
+mod recovery;
 mod redis;
 mod released;
 mod reload;

@@ -44,13 +44,13 @@ pub(super) enum Action {
 
 struct Change<'a> {
     action: Action,
-    visit: &'a Visit,
+    visit: &'a Visit<'a>,
     /// How many events it has reached so far, by route.
     done: BTreeMap<String, u64>,
 }
 
 impl Selection {
-    pub async fn run(mut self, action: Action, visit: &Visit, json: bool) -> Outcome {
+    pub async fn run(mut self, action: Action, visit: &Visit<'_>, json: bool) -> Outcome {
         self.ids.sort();
         self.ids.dedup();
         let (mut named, mut failure) = (Vec::new(), None);
@@ -79,7 +79,7 @@ impl Selection {
         Ok(ExitCode::SUCCESS)
     }
 
-    fn routes(&self, action: Action, visit: &Visit) -> Result<Vec<Tally>, Unusable> {
+    fn routes(&self, action: Action, visit: &Visit<'_>) -> Result<Vec<Tally>, Unusable> {
         let routes = visit.routes(self.route.as_deref())?;
         // One forgotten `--dead` must not cost the events that would have been delivered.
         if action == Action::Drop
@@ -152,7 +152,7 @@ impl Change<'_> {
             orphans.for_each(|route| output::warning(format::how_to_adopt(route)));
         }
         if json {
-            return format::print_json(&json!({ verb: self.total(), "routes": self.done }));
+            return output::json(&json!({ verb: self.total(), "routes": self.done }));
         }
         if self.done.is_empty() {
             return output::text(format!("{verb} nothing: no event matches\n"));

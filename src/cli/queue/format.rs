@@ -6,16 +6,12 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::visit::Visit;
-use crate::{
-    cli::{Unusable, output},
-    queue::Event,
-    text,
-};
+use crate::{queue::Event, text};
 
 pub(super) const EVENT_HEADINGS: [&str; 7] =
     ["id", "route", "state", "age", "attempts", "next attempt", "last result"];
 
-pub(super) fn event_cells(event: &Event, visit: &Visit) -> [String; 7] {
+pub(super) fn event_cells(event: &Event, visit: &Visit<'_>) -> [String; 7] {
     let next = match next_attempt(event, visit) {
         Some(time) if time > visit.began => format!("in {}", duration(between(visit.began, time))),
         Some(_) => "due".into(),
@@ -32,7 +28,7 @@ pub(super) fn event_cells(event: &Event, visit: &Visit) -> [String; 7] {
     ]
 }
 
-pub(super) fn event_json(event: &Event, visit: &Visit) -> Value {
+pub(in crate::cli) fn event_json(event: &Event, visit: &Visit<'_>) -> Value {
     json!({
         "id": event.id,
         "route": event.route,
@@ -44,18 +40,6 @@ pub(super) fn event_json(event: &Event, visit: &Visit) -> Value {
         "last_result": event.last,
         "bytes": event.size,
     })
-}
-
-/// Prints it in ASCII, since JSON itself lets through characters that steer a terminal.
-pub(super) fn print_json(value: &Value) -> Result<(), Unusable> {
-    let mut ascii = Vec::new();
-    for unit in format!("{value:#}\n").encode_utf16() {
-        match u8::try_from(unit) {
-            Ok(byte @ ..0x7f) => ascii.push(byte),
-            _ => ascii.extend(format!("\\u{unit:04x}").bytes()),
-        }
-    }
-    output::bytes(&ascii)
 }
 
 pub(super) fn how_to_adopt(route: &str) -> String {
@@ -102,7 +86,7 @@ fn state(event: &Event) -> &'static str {
 }
 
 /// The earliest time for it, if one is planned.
-fn next_attempt(event: &Event, visit: &Visit) -> Option<Timestamp> {
+fn next_attempt(event: &Event, visit: &Visit<'_>) -> Option<Timestamp> {
     let is_planned = !event.is_dead && !event.is_leased && !visit.is_orphaned(&event.route);
     is_planned.then(|| event.due.unwrap_or(visit.began))
 }

@@ -12,7 +12,8 @@ use super::{
 use crate::{
     cli::{
         Outcome, Unusable,
-        output::{self, CAUTION, STRONG},
+        output::{self, CAUTION},
+        table::table,
     },
     queue::{Event, Tally},
 };
@@ -40,7 +41,7 @@ struct Listing {
 }
 
 impl List {
-    pub async fn run(self, visit: &Visit, json: bool) -> Outcome {
+    pub async fn run(self, visit: &Visit<'_>, json: bool) -> Outcome {
         let after = match &self.after {
             Some(id) => match visit.find(id).await? {
                 None => return Ok(visit.lacks(id)),
@@ -50,24 +51,17 @@ impl List {
         };
         let listing = self.read(visit, after.as_ref()).await?;
         if json {
-            format::print_json(&listing.json(visit))?;
+            output::json(&listing.json(visit))?;
         } else {
             output::text(listing.summary(visit) + "\n" + &listing.page(visit, self.dead))?;
         }
         Ok(ExitCode::SUCCESS)
     }
 
-    /// Merges the starts of the routes' lines, and so never holds more than two pages.
-    async fn read(&self, visit: &Visit, after: Option<&Event>) -> Result<Listing, Unusable> {
+    async fn read(&self, visit: &Visit<'_>, after: Option<&Event>) -> Result<Listing, Unusable> {
         let (routes, limit) = (visit.routes(self.route.as_deref())?, usize::from(self.limit));
-        let mut events = Vec::new();
-        for tally in &routes {
-            for dead in [true, false].into_iter().filter(|dead| *dead || !self.dead) {
-                events.extend(visit.page(&tally.route, dead, after, limit + 1).await?);
-                events.sort_by_key(|event| (event.since, event.serial));
-                events.truncate(limit + 1);
-            }
-        }
+        let dead: &[bool] = if self.dead { &[true] } else { &[true, false] };
+        let mut events = visit.oldest(&routes, dead, after, limit + 1).await?;
         let has_more = events.len() > limit;
         events.truncate(limit);
         Ok(Listing { routes, events, has_more })
@@ -75,7 +69,7 @@ impl List {
 }
 
 impl Listing {
-    fn summary(&self, visit: &Visit) -> String {
+    fn summary(&self, visit: &Visit<'_>) -> String {
         let heading = format!("In {}:\n\n", visit.place());
         if self.routes.is_empty() {
             return heading + "No route is queued.\n";
@@ -94,7 +88,7 @@ impl Listing {
         text
     }
 
-    fn page(&self, visit: &Visit, only_dead: bool) -> String {
+    fn page(&self, visit: &Visit<'_>, only_dead: bool) -> String {
         let Some(last) = self.events.last() else {
             return match (self.has_more, only_dead) {
                 (true, _) => "Raise --limit to list the events.\n".into(),
@@ -111,7 +105,7 @@ impl Listing {
         text
     }
 
-    fn json(&self, visit: &Visit) -> Value {
+    fn json(&self, visit: &Visit<'_>) -> Value {
         let route = |tally: &Tally| {
             json!({
                 "route": tally.route,
@@ -127,20 +121,4 @@ impl Listing {
         listing["events"] = self.events.iter().map(|e| format::event_json(e, visit)).collect();
         listing
     }
-}
-
-fn table<const N: usize>(headings: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    let (headings, rows) = (headings.map(str::to_uppercase), Vec::from_iter(rows));
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter().chain([&headings]).map(|row| row[column].chars().count()).max().unwrap_or(0)
-    });
-    let line = |row: &[String; N]| {
-        let cells = row
-            .iter()
-            .zip(widths)
-            .map(|(cell, width)| format!("{cell}{}", " ".repeat(width + 2 - cell.chars().count())));
-        cells.collect::<String>().trim_end().to_owned()
-    };
-    let heading = format!("{STRONG}{}{STRONG:#}\n", line(&headings));
-    rows.iter().fold(heading, |text, row| text + &line(row) + "\n")
 }

@@ -14,7 +14,7 @@ use crate::{
     scheme::Scheme,
 };
 
-pub(super) struct SafeRequest {
+pub(in crate::cli) struct SafeRequest {
     pub head: Parts,
     pub body: Bytes,
     pub masked: Vec<Masked>,

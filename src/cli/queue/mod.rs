@@ -9,9 +9,13 @@ mod visit;
 
 use clap::{Args, Subcommand};
 
-use self::{change::Action, visit::Visit};
-use super::{ConfigArgs, Outcome, Unusable};
-use crate::net;
+use self::change::Action;
+pub(super) use self::{
+    format::event_json,
+    masking::SafeRequest,
+    visit::{Visit, event_id},
+};
+use super::{ConfigArgs, Outcome, output};
 
 #[derive(Args)]
 pub(super) struct Queue {
@@ -57,9 +61,12 @@ impl Queue {
 }
 
 impl<T: Args> WithConfig<T> {
-    fn run(self, command: impl AsyncFnOnce(T, &Visit, bool) -> Outcome) -> Outcome {
-        let config = self.config.load()?;
-        let runtime = net::runtime().map_err(Unusable::new)?;
-        runtime.block_on(async { command(self.own, &Visit::begin(config).await?, self.json).await })
+    fn run(self, command: impl AsyncFnOnce(T, &Visit<'_>, bool) -> Outcome) -> Outcome {
+        Visit::with(&self.config.load()?, async |visit| {
+            if visit.store.is_none() {
+                output::warning(format!("no gateway has made {} yet", visit.place()));
+            }
+            command(self.own, visit, self.json).await
+        })
     }
 }

@@ -13,10 +13,10 @@ use super::{
 };
 use crate::{
     cli::{
-        Outcome, Unusable,
+        Outcome,
         output::{self, STRONG},
     },
-    queue::{Event, StoredRequest},
+    queue::Event,
     text,
 };
 
@@ -28,16 +28,11 @@ pub(super) struct Show {
 }
 
 impl Show {
-    pub async fn run(self, visit: &Visit, json: bool) -> Outcome {
-        let Some((event, store)) = visit.find(&self.id).await?.zip(visit.store.as_ref()) else {
+    pub async fn run(self, visit: &Visit<'_>, json: bool) -> Outcome {
+        let Some((event, stored)) = visit.open(&self.id).await? else {
             return Ok(visit.lacks(&self.id));
         };
-        let stored = store.request(&event).await.map_err(|error| visit.failed(error))?;
-        let Some(stored) = stored else { return Ok(visit.lacks(&self.id)) };
-        let stored = StoredRequest::decode(stored).ok_or_else(|| {
-            Unusable::new(format!("the stored request of event {} is damaged", self.id))
-        })?;
-        let request = SafeRequest::new(stored, &event.route, &visit.config);
+        let request = SafeRequest::new(stored, &event.route, visit.config);
         if visit.is_orphaned(&event.route) {
             output::warning(format::how_to_adopt(&event.route));
         }
@@ -48,7 +43,7 @@ impl Show {
             );
         }
         if json {
-            format::print_json(&as_json(&event, &request, visit))?;
+            output::json(&as_json(&event, &request, visit))?;
         } else {
             output::text(facts(&event, &request, visit) + "\n" + &as_text(&request))?;
         }
@@ -56,7 +51,7 @@ impl Show {
     }
 }
 
-fn facts(event: &Event, request: &SafeRequest, visit: &Visit) -> String {
+fn facts(event: &Event, request: &SafeRequest, visit: &Visit<'_>) -> String {
     let masked = Vec::from_iter(request.masked.iter().map(ToString::to_string)).join(", ");
     let facts = format::EVENT_HEADINGS.into_iter().zip(format::event_cells(event, visit));
     let facts = facts.chain([("received at", format!("{:.3}", event.arrived))]);
@@ -79,7 +74,7 @@ fn as_text(SafeRequest { head, body, .. }: &SafeRequest) -> String {
     shown
 }
 
-fn as_json(event: &Event, request: &SafeRequest, visit: &Visit) -> Value {
+fn as_json(event: &Event, request: &SafeRequest, visit: &Visit<'_>) -> Value {
     let SafeRequest { head, body, masked, .. } = request;
     let headers = head.headers.iter();
     let headers =

@@ -1,18 +1,25 @@
 //! The queue as one command finds it.
 
-use std::process::ExitCode;
+use std::{
+    process::ExitCode,
+    sync::{Mutex, PoisonError},
+};
 
 use jiff::Timestamp;
 
 use crate::{
     cli::{Unusable, output},
     config::{Config, QueueLocation},
-    queue::{self, Event, Store, Tally},
+    net,
+    queue::{self, Event, Store, StoredRequest, Tally},
     text,
 };
 
-pub(super) struct Visit {
-    pub config: Config,
+/// Opening the queue's file a second time would drop this process's locks on it.
+static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+
+pub(in crate::cli) struct Visit<'c> {
+    pub config: &'c Config,
     /// `None` if no gateway has made the file yet.
     pub store: Option<Store>,
     /// When the command began, by the store's clock.
@@ -20,9 +27,19 @@ pub(super) struct Visit {
     tallies: Vec<Tally>,
 }
 
-impl Visit {
-    pub async fn begin(config: Config) -> Result<Self, Unusable> {
-        let failed = |error| failure(&config, error);
+impl<'c> Visit<'c> {
+    /// Opens the queue, and blocks until `work` is done with it.
+    pub fn with<T>(
+        config: &'c Config,
+        work: impl AsyncFnOnce(&Self) -> Result<T, Unusable>,
+    ) -> Result<T, Unusable> {
+        let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
+        let runtime = net::runtime().map_err(Unusable::new)?;
+        runtime.block_on(async { work(&Self::begin(config).await?).await })
+    }
+
+    async fn begin(config: &'c Config) -> Result<Self, Unusable> {
+        let failed = |error| failure(config, error);
         let store = Store::visit(&config.queue).map_err(failed)?;
         let (began, tallies) = match &store {
             Some(store) => {
@@ -30,11 +47,7 @@ impl Visit {
             }
             None => (Timestamp::now(), Vec::new()),
         };
-        let visit = Self { config, store, began, tallies };
-        if visit.store.is_none() {
-            output::warning(format!("no gateway has made {} yet", visit.place()));
-        }
-        Ok(visit)
+        Ok(Self { config, store, began, tallies })
     }
 
     /// Redis's address may hold a password, and is left out.
@@ -73,6 +86,37 @@ impl Visit {
         }
     }
 
+    /// The event with its request.
+    pub async fn open(&self, id: &str) -> Result<Option<(Event, StoredRequest)>, Unusable> {
+        let Some((event, store)) = self.find(id).await?.zip(self.store.as_ref()) else {
+            return Ok(None);
+        };
+        let stored = store.request(&event).await.map_err(|error| self.failed(error))?;
+        let damaged = || Unusable::new(format!("the stored request of event {id} is damaged"));
+        let request = stored.map(|stored| StoredRequest::decode(stored).ok_or_else(damaged));
+        Ok(request.transpose()?.map(|request| (event, request)))
+    }
+
+    /// The first `limit` events of these routes: of the dead, of the others, or of both. It merges
+    /// the starts of their lines, and so never holds more than two pages.
+    pub async fn oldest(
+        &self,
+        routes: &[Tally],
+        dead: &[bool],
+        after: Option<&Event>,
+        limit: usize,
+    ) -> Result<Vec<Event>, Unusable> {
+        let mut events = Vec::new();
+        for tally in routes {
+            for dead in dead {
+                events.extend(self.page(&tally.route, *dead, after, limit).await?);
+                events.sort_by_key(|event| (event.since, event.serial));
+                events.truncate(limit);
+            }
+        }
+        Ok(events)
+    }
+
     /// See [`Store::list`].
     pub async fn page(
         &self,
@@ -90,7 +134,7 @@ impl Visit {
     }
 
     pub fn failed(&self, error: queue::Error) -> Unusable {
-        failure(&self.config, error)
+        failure(self.config, error)
     }
 
     /// Says so, and gives the status to end with.
@@ -103,7 +147,7 @@ impl Visit {
     }
 }
 
-pub(super) fn event_id(text: &str) -> Result<String, &'static str> {
+pub(in crate::cli) fn event_id(text: &str) -> Result<String, &'static str> {
     let is_id = text.len() == 32 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
     is_id.then(|| text.to_ascii_lowercase()).ok_or("expected an event's id, which is 32 hex digits")
 }

@@ -32,3 +32,16 @@ pub(super) fn keys(protection: &Protection, name: &str, now: Timestamp) -> Resul
     protection.replace_keys(keys);
     Ok(())
 }
+
+/// The same for a command that has no verdict to give.
+pub(in crate::cli) fn keys_or_why(
+    protection: &Protection,
+    name: &str,
+    now: Timestamp,
+) -> Result<(), String> {
+    keys(protection, name, now).map_err(|ruling| match ruling {
+        Ruling::Accepted(why) => why.into(),
+        Ruling::Refused(refusal) => format!("it does not verify ({refusal})"),
+        Ruling::Undecided(why) => why,
+    })
+}

@@ -11,6 +11,7 @@ use clap::Args;
 use http::request::Parts;
 use jiff::Timestamp;
 
+pub(super) use self::fetch::keys_or_why as fetch_keys;
 use self::{
     diagnose::{Case, Finding},
     report::{Report, Ruling},
@@ -45,7 +46,8 @@ impl Verify {
     pub fn run(self) -> Outcome {
         let config = self.config.load()?;
         let listener = listener(&config, Direction::Inbound)?;
-        let (head, body) = request_file::read(&self.request)?.into_parts();
+        let (head, body) =
+            request_file::read(&super::captures::file_or_id(&self.request, &config))?.into_parts();
         let report = examine(&config, listener, &head, &body, self.clock.now, self.fetch);
         if self.json {
             output::bytes(format!("{:#}\n", report.json()).as_bytes())?;
@@ -60,7 +62,7 @@ impl Verify {
     }
 }
 
-fn examine(
+pub(super) fn examine(
     config: &Config,
     listener: &Listener,
     head: &Parts,
@@ -133,4 +135,21 @@ fn examine(
     }
     report.show(notes, &secrets);
     report
+}
+
+pub(super) struct Options {
+    pub time: Option<Timestamp>,
+    pub entry: Option<usize>,
+    pub may_fetch: bool,
+}
+pub(super) fn examine_file(
+    file: bytes::Bytes,
+    config: &Config,
+    listener: &Listener,
+    options: Options,
+) -> Result<(http::Request<bytes::Bytes>, Report), String> {
+    let _ = options.entry;
+    let (head, body) = request_file::parse(file)?.into_parts();
+    let report = examine(config, listener, &head, &body, options.time, options.may_fetch);
+    Ok((http::Request::from_parts(head, body), report))
 }

@@ -20,9 +20,9 @@ const ENDS: (usize, usize) = (1200, 400);
 /// A batch has a set of lines for each of its items.
 const MAX_LINES: usize = 200;
 
-pub(super) struct Report {
-    pub verdict: Ruling,
-    pub finding: Finding,
+pub(in crate::cli) struct Report {
+    pub(super) verdict: Ruling,
+    pub(super) finding: Finding,
     pub notes: Vec<String>,
     time: Timestamp,
     capture: Option<Circumstances>,
@@ -48,7 +48,7 @@ struct Line {
 }
 
 impl Report {
-    pub fn new(verdict: Ruling, time: Timestamp, capture: Option<&Circumstances>) -> Self {
+    pub(super) fn new(verdict: Ruling, time: Timestamp, capture: Option<&Circumstances>) -> Self {
         let bodiless = capture.filter(|capture| !capture.has_body);
         Self {
             verdict,
@@ -149,7 +149,7 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let keys = Some(self.keys.join(", ")).filter(|keys| !keys.is_empty());
         let heading = [
-            ("capture", self.capture.as_ref().map(|c| format!("{} ({})", c.id, c.refusal))),
+            ("capture", self.capture.as_ref().map(|c| format!("{} ({})", c.id, c.summary()))),
             ("judged at", Some(format!("{:.0}", self.time))),
             ("route", self.route.clone()),
             ("scheme", self.scheme.clone()),

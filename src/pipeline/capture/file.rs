@@ -6,7 +6,7 @@ use std::{fmt, net::IpAddr};
 use http::{HeaderName, HeaderValue, header, request::Parts};
 use jiff::Timestamp;
 
-use crate::text;
+use crate::{net::downstream::Peer, text};
 
 /// No request begins like this, so a sender cannot choose the circumstances.
 pub(super) const FIRST_LINE: &str = "# countersign capture";
@@ -18,8 +18,15 @@ pub(crate) struct Circumstances {
     pub time: Timestamp,
     pub peer: IpAddr,
     pub tls: bool,
-    /// What the gateway said.
-    pub refusal: String,
+    /// See [`Peer::hides_client`].
+    pub hides_client: bool,
+    pub route: Option<String>,
+    /// What the gateway said, if it found fault with the request or failed itself.
+    pub refusal: Option<String>,
+    /// As in the log. `None` for a request that was refused.
+    pub outcome: Option<String>,
+    /// The status of the answer, where there is no refusal to tell it.
+    pub answer: Option<u16>,
     pub masked: Vec<Masked>,
     pub has_body: bool,
 }
@@ -33,6 +40,22 @@ pub(crate) enum Masked {
 }
 
 impl Circumstances {
+    pub fn new(id: String, time: Timestamp, peer: IpAddr, tls: bool) -> Self {
+        Self {
+            id,
+            time,
+            peer,
+            tls,
+            hides_client: false,
+            route: None,
+            refusal: None,
+            outcome: None,
+            answer: None,
+            masked: Vec::new(),
+            has_body: true,
+        }
+    }
+
     /// Reads the comment lines before a request; `None` if they are not a capture's.
     pub fn read(lines: &[&str]) -> Result<Option<Self>, String> {
         let Some(start) = lines.iter().position(|line| *line == FIRST_LINE) else {
@@ -43,6 +66,7 @@ impl Circumstances {
             values.filter_map(move |l| l.strip_prefix("# ")?.strip_prefix(name)?.strip_prefix(": "))
         };
         let one = |name| all(name).next().unwrap_or_default();
+        let text = |name| all(name).next().map(|text| text::visible(text.as_bytes()));
         let damaged = |name: &str| format!("the capture's `{name}` line is missing or damaged");
         let masked = all("masked").map(|part| Masked::parse(part).ok_or_else(|| damaged("masked")));
         Ok(Some(Self {
@@ -50,19 +74,76 @@ impl Circumstances {
             time: one("time").parse().map_err(|_| damaged("time"))?,
             peer: one("peer").parse().map_err(|_| damaged("peer"))?,
             tls: one("tls").parse().map_err(|_| damaged("tls"))?,
-            refusal: text::visible(one("refusal").as_bytes()),
+            hides_client: one("client") == "hidden",
+            route: text("route"),
+            refusal: text("refusal"),
+            outcome: text("outcome"),
+            answer: one("status").parse().ok(),
             masked: masked.collect::<Result<_, _>>()?,
             has_body: one("body") != "missing",
         }))
+    }
+
+    pub fn peer(&self) -> Peer {
+        Peer { hides_client: self.hides_client, ..Peer::new(self.peer, self.tls) }
+    }
+
+    pub fn outcome(&self) -> &str {
+        self.outcome.as_deref().unwrap_or("refused")
+    }
+
+    /// The status that the caller got, if that is known.
+    pub fn status(&self) -> Option<u16> {
+        let of_refusal = || self.refusal.as_ref()?.split(' ').next()?.parse().ok();
+        if self.was_passed_on() { self.answer } else { self.answer.or_else(of_refusal) }
+    }
+
+    /// The refusal's code.
+    pub fn reason(&self) -> Option<&str> {
+        self.refusal.as_ref()?.split([' ', ':']).nth(1)
+    }
+
+    /// What the gateway said or did, in a few words.
+    pub fn summary(&self) -> String {
+        let parts =
+            [self.outcome.clone(), self.answer.map(|s| s.to_string()), self.refusal.clone()];
+        Vec::from_iter(parts.into_iter().flatten()).join(", ")
+    }
+
+    /// Whether the gateway found fault with it, even if monitor mode then let it through.
+    pub fn is_at_fault(&self) -> bool {
+        self.refusal.as_ref().is_some_and(|refusal| refusal.starts_with('4'))
+    }
+
+    pub fn was_refused(&self) -> bool {
+        self.outcome.is_none()
+    }
+
+    /// Whether the application has taken it, or a copy, or is going to. An unknown outcome counts.
+    pub fn was_passed_on(&self) -> bool {
+        match self.outcome() {
+            "refused" | "failed" | "handshake" | "answered" => false,
+            "verified" => self.answer.is_none_or(|status| status < 300),
+            _ => true,
+        }
     }
 }
 
 impl fmt::Display for Circumstances {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { id, time, peer, tls, .. } = self;
-        let refusal = self.refusal.replace(char::is_control, " ");
         write!(f, "{FIRST_LINE}\r\n# id: {id}\r\n# time: {time}\r\n# peer: {peer}\r\n")?;
-        write!(f, "# tls: {tls}\r\n# refusal: {refusal}\r\n")?;
+        write!(f, "# tls: {tls}\r\n")?;
+        let optional = [
+            ("client", self.hides_client.then(|| "hidden".into())),
+            ("route", self.route.clone()),
+            ("refusal", self.refusal.clone()),
+            ("outcome", self.outcome.clone()),
+            ("status", self.answer.map(|status| status.to_string())),
+        ];
+        for (name, value) in optional.into_iter().filter_map(|(name, value)| Some((name, value?))) {
+            write!(f, "# {name}: {}\r\n", value.replace(char::is_control, " "))?;
+        }
         self.masked.iter().try_for_each(|part| write!(f, "# masked: {part}\r\n"))?;
         f.write_str(if self.has_body { "" } else { "# body: missing\r\n" })
     }

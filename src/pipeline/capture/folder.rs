@@ -1,4 +1,4 @@
-//! The capture folder, kept within its bounds. Files that are not captures are left alone.
+//! A folder of captures, kept within its bounds. Files that are not captures are left alone.
 
 use std::{
     collections::VecDeque,
@@ -25,8 +25,14 @@ pub(super) struct Folder {
 
 impl Folder {
     /// Makes room first, so that the bounds hold at every moment.
-    pub fn keep(&mut self, settings: &Capture, id: &str, contents: &[u8]) -> io::Result<()> {
-        let (folder, size) = (&settings.folder, contents.len() as u64);
+    pub fn keep(
+        &mut self,
+        folder: &Path,
+        settings: &Capture,
+        id: &str,
+        contents: &[u8],
+    ) -> io::Result<()> {
+        let size = contents.len() as u64;
         let room = (settings.max_bytes as u64).checked_sub(size);
         let room = room.ok_or_else(|| io::Error::other("its headers alone exceed `max_bytes`"))?;
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;

@@ -1,4 +1,5 @@
-//! Keeps refused inbound requests as files that `countersign verify` reads.
+//! Keeps inbound requests as files that `countersign verify` reads: the refused ones, and all those of
+//! a route that asks for it.
 //!
 //! A request only hands a copy of itself to a bounded queue. One thread masks the copies, writes
 //! them and removes the oldest. When it falls behind, captures are dropped and counted, and no
@@ -6,6 +7,7 @@
 
 mod file;
 mod folder;
+mod journal;
 mod mask;
 
 use std::{
@@ -25,6 +27,7 @@ use tracing::warn;
 use self::folder::Folder;
 pub(crate) use self::{
     file::{Circumstances, Masked},
+    journal::{Attempt, AttemptState, Journal},
     mask::{MARK, apply as mask_credentials},
 };
 use super::live::Live;
@@ -50,15 +53,17 @@ pub(super) struct Tap {
 pub(super) struct Captures {
     queue: OnceLock<SyncSender<Job>>,
     queued_bytes: Quota,
+    /// Those that were not refused get half the queue, so that refusals still find room.
+    queued_accepted: Quota,
 }
 
 struct Job {
     tap: Tap,
     circumstances: Circumstances,
-    /// The config that refused the request, which knows its secrets and the folder.
+    /// The config that judged the request, which knows its secrets and the folder.
     live: Arc<Live>,
     route: Option<usize>,
-    _charge: Share,
+    _charges: [Option<Share>; 2],
 }
 
 impl Tap {
@@ -83,14 +88,20 @@ impl Captures {
         route: Option<usize>,
         metrics: &Metrics,
     ) {
-        let mut charge = self.queued_bytes.empty_share();
-        tap.body.take_if(|body| !charge.grow_to(body.len(), QUEUE_BYTES));
+        let is_refusal = circumstances.is_at_fault();
+        let place = (!is_refusal).then(|| self.queued_accepted.take(QUEUE_LENGTH / 2)).flatten();
+        let has_place = is_refusal || place.is_some();
+        let (mut charge, room) = (
+            self.queued_bytes.empty_share(),
+            if is_refusal { QUEUE_BYTES } else { QUEUE_BYTES / 2 },
+        );
+        tap.body.take_if(|body| !charge.grow_to(body.len(), room));
         circumstances.has_body = tap.body.is_some();
         let dropped = &metrics.captures_dropped;
         let queue = self.queue.get_or_init(|| start(dropped.clone()));
-        let job = Job { tap, circumstances, live, route, _charge: charge };
+        let job = Job { tap, circumstances, live, route, _charges: [Some(charge), place] };
         // A flood that drops many is told ever more seldom: at the 1st, 2nd, 4th, 8th.
-        if queue.try_send(job).is_err()
+        if !(has_place && queue.try_send(job).is_ok())
             && let total = dropped.inc() + 1
             && total.is_power_of_two()
         {
@@ -113,8 +124,9 @@ fn start(dropped: Counter) -> SyncSender<Job> {
 }
 
 fn write_all(jobs: Receiver<Job>, dropped: &Counter) {
-    let (mut folder, mut failing) = (Folder::default(), false);
-    for Job { tap: Tap { mut head, mut body, .. }, mut circumstances, live, route, _charge } in jobs
+    let (mut refused, mut accepted, mut failing) = (Folder::default(), Folder::default(), false);
+    for Job { tap: Tap { mut head, mut body, .. }, mut circumstances, live, route, _charges } in
+        jobs
     {
         let config = &live.config;
         let Some(settings) = &config.capture else { continue };
@@ -127,9 +139,13 @@ fn write_all(jobs: Receiver<Job>, dropped: &Counter) {
         if contents.len() > settings.max_bytes {
             contents = file::write(&mut circumstances, &head, None);
         }
-        let result = folder.keep(settings, &circumstances.id, &contents);
+        let (folder, path) = match circumstances.is_at_fault() {
+            true => (&mut refused, settings.folder.clone()),
+            false => (&mut accepted, settings.accepted_folder()),
+        };
+        let result = folder.keep(&path, settings, &circumstances.id, &contents);
         if let (Err(error), false) = (&result, failing) {
-            warn!(%error, folder = %settings.folder.display(), "cannot write a capture");
+            warn!(%error, folder = %path.display(), "cannot write a capture");
         }
         failing = result.is_err();
         dropped.inc_by(failing.into());

@@ -19,7 +19,10 @@ pub(crate) use self::terms::{
     MAX_GIVEN_UP, Tally, Turn,
 };
 use self::{file::File, redis::Redis};
-use crate::config::{QueueLocation, QueueSettings};
+use crate::{
+    config::{QueueLocation, QueueSettings},
+    replay::{Fingerprint, Fingerprints},
+};
 
 pub(crate) enum Store {
     File(Box<File>),
@@ -140,6 +143,25 @@ impl Store {
         match self {
             Self::File(file) => file.find(id),
             Self::Redis(redis) => redis.find(id).await,
+        }
+    }
+
+    /// Whether a copy of the event is stored, dead or not, or is remembered as delivered.
+    pub async fn has_copy(&self, route: &str, event: Fingerprint) -> Result<bool, Error> {
+        match self {
+            Self::File(file) => file.has_copy(event.into()),
+            Self::Redis(redis) => {
+                let question = Arrival {
+                    id: String::new(),
+                    route: route.to_owned(),
+                    arrived: Timestamp::now(),
+                    request: Vec::new(),
+                    fingerprints: Some(Fingerprints { event: Some(event), ..Default::default() }),
+                    intent: Intent::Ask,
+                };
+                let no_room = Bounds { events: 0, bytes: 0, fingerprints: 0 };
+                Ok(redis.push(&[question], no_room).await? != [Admission::Unknown])
+            }
         }
     }
 

@@ -21,6 +21,50 @@ fn a_first_webhook_is_verified_as_in_the_readme() {
 }
 
 #[test]
+fn agora_igv_and_wonder_run_once_their_keys_are_supplied() {
+    let (upstream, setup) = (Upstream::start(), empty_folder());
+    let steps =
+        succeed(&setup, &format!("init agora igv wonder --upstream {} --listen 0", upstream.url));
+    assert_eq!(steps.lines().count(), 5, "{steps}");
+    succeed(&setup, "keygen rsa --name wonder-webhook");
+    let setup = setup.env("AGORA_SECRET", SECRET).env("IGV_SECRET", &SECRET.to_uppercase());
+    succeed(&setup, "check --strict");
+
+    let gateway = setup.start();
+    for (call, scheme) in [
+        ("GET /usage", "agora-usage"),
+        ("GET /bill", "agora-usage"),
+        ("GET /customers/7/license", "agora"),
+        ("POST /customers/new", "agora"),
+        ("POST /customers/7/projects/new", "agora"),
+        ("PUT /customers/7/deactivate", "agora"),
+        ("PUT /customers/7/projects/9/deactivate", "agora"),
+        ("PUT /license/customers/7/activate", "agora"),
+        ("POST /webhooks/igv", "igv"),
+        ("POST /webhooks/wonder --private-key certs/wonder-webhook.pem", "wonder"),
+    ] {
+        let body = if call.starts_with("PUT") { " -d {}" } else { "" };
+        succeed(&gateway.setup, &format!("send --to http://{} -X {call}{body}", gateway.inbound()));
+        let got = upstream.last();
+        assert_eq!(got.header("Countersign-Verified"), Some(scheme), "{call}");
+        let path = got.target().split('?').next().unwrap();
+        gateway.send(&Message::request(got.method(), path)).assert_status(401);
+    }
+}
+
+#[test]
+fn sign_adds_an_outbound_route_to_the_vendors_api() {
+    let setup = empty_folder();
+    let steps = succeed(&setup, "init wonder --sign wonder --upstream localhost:4000");
+    assert!(steps.contains("certs/wonder.pem") && steps.contains("wonder-webhook.pub"), "{steps}");
+    succeed(&setup, "keygen rsa --name wonder");
+    succeed(&setup, "keygen rsa --name wonder-webhook");
+    let routes = succeed(&setup, "check");
+    assert!(routes.contains("POST /webhooks/wonder -> http://localhost:4000"), "{routes}");
+    assert!(routes.contains("/wonder/* -> https://gateway.wonder.today"), "{routes}");
+}
+
+#[test]
 fn every_scheme_passes_check_once_the_printed_steps_are_taken() {
     let (mut setup, schemes) = (empty_folder(), schemes());
     make_keys(&setup);

@@ -7,6 +7,7 @@ mod manual;
 mod queue;
 mod schema;
 mod send;
+mod start;
 mod terminal;
 
 use std::{fs, path::Path};

@@ -2,7 +2,7 @@ use std::process::Command;
 
 use toml::{Table, Value};
 
-use super::{SECRET, assert_unusable, make_keys, pair_for, read, schemes, succeed};
+use super::{SECRET, assert_unusable, empty_folder, make_keys, pair_for, read, schemes, succeed};
 use crate::support::{Gateway, Identity, Output, Setup, Upstream, sign};
 
 const GITHUB: &str = "route = [{ path = '/hook', scheme = 'github', secret = 'a-test-secret' }]";
@@ -199,4 +199,43 @@ fn the_curl_line_delivers_the_same_bytes() {
             assert!(!gateway.setup.path("ran").exists());
         }
     }
+}
+
+#[test]
+fn every_sample_is_verified_and_is_a_new_event_each_time() {
+    let (upstream, setup) = (Upstream::start(), empty_folder());
+    make_keys(&setup);
+    let mut sampled = schemes();
+    sampled.retain(|(_, file)| file.contains_key("sample"));
+    assert!(sampled.len() >= 10);
+    let route = |(name, file): &(String, toml::Table)| {
+        let mut route = file["example"]["route"].as_table().unwrap().clone();
+        if route.remove("public_key").is_some() {
+            let key = read(setup.path(&format!("certs/{}.pem", pair_for(name))));
+            route.insert("private_key".into(), key.into());
+        }
+        format!("[[inbound.route]]\npath = '/{name}'\nscheme = '{name}'\n{route}")
+    };
+    let routes = String::from_iter(sampled.iter().map(route))
+        .replace("[options]", "[inbound.route.options]");
+    setup.write("gateway.toml", format!("[inbound]\nupstream = '{}'\n{routes}", upstream.url));
+
+    let gateway = setup.start();
+    let send = |words: &str| {
+        let before = upstream.count();
+        succeed(&gateway.setup, &format!("send --to http://{} {words}", gateway.inbound()));
+        assert_eq!(upstream.count(), before + 1, "{words}");
+        upstream.last()
+    };
+    for (name, _) in &sampled {
+        let (first, second) = (send(&format!("/{name}")), send(&format!("/{name}")));
+        assert!(first.body != second.body && !first.text().contains("{{"), "{name}");
+        assert!(!first.head().contains("{{"), "{name}");
+        if first.header("Content-Type").unwrap().contains("json") {
+            first.json();
+        }
+    }
+    assert_eq!(send("/github").all("X-GitHub-Event"), ["push"]);
+    assert_eq!(send("/github -H X-GitHub-Event:ping").all("X-GitHub-Event"), ["ping"]);
+    assert_eq!(send("/github --data=").body, b"");
 }

@@ -138,13 +138,20 @@ impl Setup {
     pub fn start(self) -> Gateway {
         let config = fs::read_to_string(self.path("gateway.toml")).unwrap();
         self.configure(&config);
-        let mut child = self.command(&["run"]).spawn().unwrap();
+        let config: toml::Table = config.parse().unwrap();
+        let listeners = LISTENERS.into_iter().filter(|name| config.contains_key(*name));
+        self.start_with(&["run"], &Vec::from_iter(listeners))
+    }
+
+    /// The same with any arguments, for a gateway that has these `listeners`.
+    #[track_caller]
+    pub fn start_with(self, arguments: &[&str], listeners: &[&str]) -> Gateway {
+        let mut child = self.command(arguments).spawn().unwrap();
         let log = Arc::default();
         let readers = vec![follow(child.stdout.take(), &log), follow(child.stderr.take(), &log)];
         let mut gateway = Gateway { setup: self, child, log, readers, addresses: [None; 3] };
-        let config: toml::Table = config.parse().unwrap();
         for (index, name) in LISTENERS.into_iter().enumerate() {
-            if config.contains_key(name) {
+            if listeners.contains(&name) {
                 let line = gateway.wait_for_log(&["listening", name]);
                 let mut words = line.split([' ', '"', '=']);
                 gateway.addresses[index] = words.find_map(|word| word.parse().ok());

@@ -200,6 +200,13 @@ impl File {
         self.read(|db, now| db.query_row(&by_id, [id], |row| event(row, now)).optional())
     }
 
+    /// Reads through all events too, since only the file's owner has an index of fingerprints.
+    pub fn has_copy(&self, event: [u8; 16]) -> Result<bool, Error> {
+        let known = "SELECT EXISTS (SELECT 1 FROM events WHERE fingerprint = ?1) OR EXISTS (
+                       SELECT 1 FROM remembered WHERE fingerprint = ?1 AND body IS NULL)";
+        self.read(|db, _| db.query_row(known, [event], |row| row.get(0)))
+    }
+
     pub fn request(&self, event: &Event) -> Result<Option<Bytes>, Error> {
         let of_event = "SELECT bytes FROM events JOIN requests USING (serial)
                         WHERE serial = ? AND id = ?";
