@@ -15,6 +15,8 @@ RUN install -d -m 700 -o 65532 -g 65532 /var/lib/countersign
 # Numeric, so that Kubernetes can enforce runAsNonRoot.
 USER 65532:65532
 WORKDIR /etc/countersign
+# For a gateway that is set up by variables alone. A config file has its own `listen`.
+ENV COUNTERSIGN_LISTEN=0.0.0.0:8080
 EXPOSE 8080 9090
 ENTRYPOINT ["/usr/bin/countersign"]
 CMD ["run", "-c", "/etc/countersign/gateway.toml"]

@@ -4,7 +4,7 @@ use std::{
     env,
     ffi::{OsStr, OsString},
     os::unix::process::CommandExt,
-    path::{Path, PathBuf},
+    path::PathBuf,
     process::Command,
 };
 
@@ -65,15 +65,16 @@ impl ConfigArgs {
     fn document(&self, environment: &Environment) -> Result<Document, Unusable> {
         let (mut schemes, mut settings) = (self.scheme.clone(), self.settings.clone());
         let mut name = "--scheme";
-        if self.path.is_none() && schemes.is_empty() && settings.sign.is_empty() {
+        let path = self.path.clone().unwrap_or(DEFAULT_FILE.into());
+        if schemes.is_empty() && settings.sign.is_empty() {
             name = "COUNTERSIGN_SCHEME";
             let named = [name, "COUNTERSIGN_SIGN"].map(|name| list(environment, name));
-            if !Path::new(DEFAULT_FILE).exists() {
+            if matches!(path.try_exists(), Ok(false)) {
                 [schemes, settings.sign] = named;
             } else if named.iter().any(|schemes| !schemes.is_empty()) {
                 output::warning(format!(
-                    "{DEFAULT_FILE} is used, and the schemes in the environment are not; remove \
-                     one or the other"
+                    "{} is used, and the schemes in the environment are not; remove one or the other",
+                    output::path(&path)
                 ));
             }
         }
@@ -84,7 +85,7 @@ impl ConfigArgs {
                      file has settings of its own",
                 ));
             }
-            return Ok(Document::File(self.path.clone().unwrap_or(DEFAULT_FILE.into())));
+            return Ok(Document::File(path));
         }
 
         let starter = settings.or_from(environment).and_then(|s| Starter::new(&schemes, false, s));

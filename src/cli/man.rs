@@ -8,9 +8,12 @@ use clap_mangen::Man;
 use super::{Cli, Outcome, Unusable, output};
 
 const CLOSING: &str = r".SH EXIT STATUS
-0 on success. 1 if a request was refused, an event is not in the queue, or an outcome of the demo was
+0 on success. 1 if a request was refused or not delivered, an event is not in the queue, or an outcome of the demo was
 wrong. 2 if the arguments, the config or another input cannot be used.
 .SH ENVIRONMENT
+.TP
+.B COUNTERSIGN_SCHEME, COUNTERSIGN_SIGN, COUNTERSIGN_UPSTREAM, COUNTERSIGN_LISTEN, COUNTERSIGN_PUBLIC_URL, COUNTERSIGN_CAPTURE
+Stand for the flags of those names, where there is no config file.
 .TP
 .B NO_COLOR
 Turns colour off.

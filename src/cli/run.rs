@@ -3,9 +3,11 @@
 use std::{process::ExitCode, time::Duration};
 
 use clap::Args;
+use tracing::info;
 
 use super::{ConfigArgs, Outcome, Unusable};
 use crate::{
+    config::{Config, Document},
     server::{Server, Watch},
     telemetry::log,
 };
@@ -28,9 +30,27 @@ impl Run {
             )));
         }
         log::init(config.log.level, config.log.format);
+        if let Document::Generated(_) = source.document {
+            log_routes(&config);
+        }
         let served =
             Server::bind(config).and_then(|server| server.run(Some(Watch { source, inputs })));
         log::flush(Duration::from_secs(1));
         served.map(|()| ExitCode::SUCCESS).map_err(Unusable::new)
+    }
+}
+
+/// For a config that the operator has not seen.
+fn log_routes(config: &Config) {
+    for listener in config.listeners() {
+        for route in &listener.routes {
+            info!(
+                listener = listener.direction.name(),
+                route = route.label,
+                scheme = route.protection.as_ref().map(|protection| protection.scheme.name.as_str()),
+                upstream = %route.upstream,
+                "route"
+            );
+        }
     }
 }

@@ -33,6 +33,13 @@ class Image:
         output(*self.buildah, "build", "--pull-never", *files, "--tag", "countersign", CHECKOUT)
         self.settings = json.loads(output(*self.buildah, "inspect", "countersign"))["OCIv1"]["config"]
 
+    def check_without_a_file(self) -> str:
+        """The image's own command, with `check` for `run`, on variables alone."""
+        name = output(*self.buildah, "from", "--pull-never", "countersign")
+        variables = ["--env", "COUNTERSIGN_SCHEME=stripe=/pay", "--env", f"STRIPE_SECRET={SECRET}"]
+        command = [*self.settings["Entrypoint"], "check", *self.settings["Cmd"][1:]]
+        return output(*self.buildah, "run", *variables, name, "--", *command)
+
     def stand_in(self, name: str, base: str, files: dict[str, Path]) -> None:
         container = output(*self.buildah, "from", "--pull-never", base)
         for inside, outside in files.items():
@@ -93,7 +100,9 @@ def main() -> None:
     folder.mkdir()
     # This needs no container runtime and no control groups.
     os.environ["BUILDAH_ISOLATION"] = "chroot"
-    container = Container(Image(binary, debian, folder))
+    image = Image(binary, debian, folder)
+    expect("the listener without a file", image.check_without_a_file().split("\n")[0], "inbound on http://0.0.0.0:8080")
+    container = Container(image)
     try:
         keeps_an_event(container)
         process = status(container.gateway() or 0)

@@ -4,7 +4,7 @@ use super::{SECRET, assert_unusable, empty_folder, make_keys, pair_for, read, sc
 use crate::support::{Message, Setup, Upstream};
 
 #[test]
-fn a_first_webhook_is_verified_as_in_the_readme() {
+fn a_first_webhook_is_verified() {
     let upstream = Upstream::start();
     let setup = empty_folder();
     let steps =

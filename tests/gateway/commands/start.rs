@@ -35,6 +35,7 @@ fn one_line_protects_an_application_and_leaves_no_file() {
 
     let gateway = empty_folder().env("STRIPE_SECRET", SECRET).start_with(&line, &["inbound"]);
     assert!(gateway.inbound().ip().is_loopback());
+    gateway.wait_for_log(&["route=/pay", "scheme=stripe", &near]);
     gateway.send(&paid("another")).assert_refused(401, "signature_mismatch");
     gateway.send(&Message::get("/")).assert_refused(404, "no_route");
     upstream.assert_untouched();
