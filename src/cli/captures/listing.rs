@@ -45,7 +45,7 @@ impl Listing {
                     files.map_err(|e| format!("cannot read {}: {e}", output::path(&folder)))?
                 }
             };
-            for key in files.flatten().filter_map(|file| finished(file.path())) {
+            for key in files.flatten().filter_map(|file| candidate(file.path())) {
                 let entry = known.remove(&key).unwrap_or_else(|| Entry::read(&key.0).map(Arc::new));
                 self.0.insert(key, entry);
             }
@@ -57,10 +57,10 @@ impl Listing {
     }
 }
 
-/// `None` for a file that the gateway is still writing, and for what is no file.
-fn finished(path: PathBuf) -> Option<(PathBuf, u64, SystemTime)> {
-    let is_draft = path.extension().is_some_and(|extension| extension == "part");
-    let metadata = path.metadata().ok().filter(|metadata| metadata.is_file() && !is_draft)?;
+/// The folder may hold other files, such as the queue's, which must not even be opened.
+fn candidate(path: PathBuf) -> Option<(PathBuf, u64, SystemTime)> {
+    path.extension().filter(|extension| *extension == "http")?;
+    let metadata = path.metadata().ok().filter(fs::Metadata::is_file)?;
     Some((path, metadata.len(), metadata.modified().ok()?))
 }
 

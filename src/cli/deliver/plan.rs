@@ -143,6 +143,9 @@ impl<'c> Recovery<'c> {
             "an earlier attempt got no answer, so the application may have acted on it";
         let gap = recovered.protection.scheme.coverage.body_gap();
         let gap = gap.map(|gap| format!("{gap}, so make sure that the provider sent this one"));
+        let waited = recovered.protection.scheme.always_needs_answer();
+        let waited =
+            waited.map(|why| format!("the provider will not get the answer, although {why}"));
         let left_out = entry.about.masked.iter().filter_map(|part| match part {
             Masked::Header(name) => Some(format!("the header {name} was masked, and is left out")),
             Masked::Target | Masked::Body => None,
@@ -150,6 +153,6 @@ impl<'c> Recovery<'c> {
         let case = self.config.preserves_header_case(Direction::Inbound);
         let case = case.then_some("a capture has the names of its headers in lower case");
         let first = may_have_arrived.then_some(unanswered).into_iter().chain([copies]).chain(case);
-        first.map(String::from).chain(gap).chain(left_out).collect()
+        first.map(String::from).chain(gap).chain(waited).chain(left_out).collect()
     }
 }

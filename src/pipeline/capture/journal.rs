@@ -8,11 +8,12 @@ use std::{
     collections::HashMap,
     fs::{DirBuilder, File, TryLockError},
     io::{self, BufRead, BufReader, Read, Seek, SeekFrom, Write},
-    os::unix::fs::{DirBuilderExt, OpenOptionsExt},
+    os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, fchown},
     path::PathBuf,
 };
 
 use jiff::Timestamp;
+use rustix::fs::{Mode, OFlags};
 use serde::{Deserialize, Serialize};
 
 use crate::{config::Capture, replay::Fingerprint, text};
@@ -104,16 +105,26 @@ impl Journal {
         let mut lock = || {
             let folder = self.path.parent().unwrap_or(".".as_ref());
             DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-            let mut options = File::options();
-            let file = options.read(true).append(true).create(true).mode(0o600).open(&self.path)?;
+            // Root may be delivering, in a folder that the gateway's user can write to and must read.
+            let flags =
+                OFlags::RDWR | OFlags::APPEND | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+            let mut file =
+                File::from(rustix::fs::open(&self.path, flags, Mode::RUSR | Mode::WUSR)?);
             file.try_lock().map_err(|error| match error {
                 TryLockError::WouldBlock => io::Error::other("another delivery is under way"),
                 TryLockError::Error(error) => error,
             })?;
-            File::open(folder)?.sync_all()?;
+            if file.metadata()?.len() == 0 {
+                let _ = fchown(&file, Some(folder.metadata()?.uid()), None);
+                File::open(folder)?.sync_all()?;
+            }
             self.catch_up(&file)?;
             // A crash has cut the last line short, so its attempt never began or is still unknown.
             file.set_len(self.read)?;
+            // An editor has left the last line without its ending.
+            let mut last = *b"\n";
+            file.read_at(&mut last, self.read.saturating_sub(1))?;
+            file.write_all(if last == *b"\n" { b"" } else { b"\n" })?;
             Ok(Lock(file))
         };
         lock().map_err(|error| self.failed(error))
@@ -140,11 +151,11 @@ impl Journal {
         loop {
             line.clear();
             let length = lines.by_ref().take(MAX_LINE).read_until(b'\n', &mut line)? as u64;
-            if !line.ends_with(b"\n") && length < MAX_LINE {
-                return Ok(());
-            }
-            if !line.trim_ascii().is_empty() {
-                self.note(serde_json::from_slice(&line).map_err(|_| damaged(self.read))?);
+            match serde_json::from_slice(&line) {
+                Ok(attempt) => self.note(attempt),
+                Err(_) if !line.ends_with(b"\n") && length < MAX_LINE => return Ok(()),
+                Err(_) if line.trim_ascii().is_empty() => {}
+                Err(_) => return Err(damaged(self.read)),
             }
             self.read += length;
         }

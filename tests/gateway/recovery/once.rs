@@ -81,6 +81,9 @@ fn a_second_process_cannot_deliver_it_meanwhile() {
 fn a_failed_attempt_can_be_repeated_and_an_unanswered_one_only_by_name() {
     let rig = misconfigured("stripe", "", "");
     let id = captured(&rig, &event("evt_1"), 401);
+    let other = captured(&rig, &event("evt_2"), 401);
+    let folder = rig.gateway.setup.folder();
+    fs::rename(folder.join(format!("kept/{other}.http")), folder.join("other.http")).unwrap();
     mend(&rig);
     rig.upstream.once(Answer::status(500));
     let output = run(&rig, "deliver --all --yes");
@@ -97,6 +100,9 @@ fn a_failed_attempt_can_be_repeated_and_an_unanswered_one_only_by_name() {
     assert!(run(&rig, "deliver --all --yes").stdout.contains("name it to deliver it anyway"));
     assert_eq!(rig.upstream.count(), 2);
     assert_delivered(&rig, &id);
+    fs::write(&journal, fs::read_to_string(&journal).unwrap().trim_end()).unwrap();
+    assert_withheld(&rig, &id, "it was delivered at");
+    assert_delivered(&rig, "other.http");
     assert_withheld(&rig, &id, "it was delivered at");
 
     fs::write(&journal, fs::read_to_string(&journal).unwrap().replace("\"id\"", "\"i")).unwrap();
