@@ -45,8 +45,16 @@ pub(super) fn replace(text: &[u8], name: &str, value: Option<&[u8]>) -> Vec<u8> 
 
 /// `text` without the pairs called `name`. Every other byte stays, empty pairs too.
 pub(super) fn without(text: &[u8], name: &[u8]) -> Vec<u8> {
-    let kept = text.split(|&byte| byte == b'&').filter(|pair| *decode_form(split(pair).0) != *name);
-    kept.collect::<Vec<_>>().join(&b'&')
+    // No limit counts the empty pairs, so a list of them could take 16 times the size of `text`.
+    let mut kept = Vec::with_capacity(text.len() + 1);
+    for pair in text.split(|&byte| byte == b'&') {
+        if *decode_form(split(pair).0) != *name {
+            kept.extend_from_slice(pair);
+            kept.push(b'&');
+        }
+    }
+    kept.pop();
+    kept
 }
 
 /// Older frameworks also split at `;`, so `a=1%3Bb%3D2` respelt as `a=1;b=2` would keep its
