@@ -4,6 +4,8 @@ use std::cell::RefCell;
 
 use jiff::Timestamp;
 
+use crate::text;
+
 #[derive(Default)]
 pub(crate) struct Trace(RefCell<Vec<Note>>);
 
@@ -42,6 +44,24 @@ pub(crate) enum Note {
 
 /// Stands in for a secret, and for anything computed from one.
 pub(crate) const MASK: &str = "<secret>";
+
+/// The bytes that are kept from each end of a very long value. This is far more than a report shows,
+/// so that a secret which reaches into the shown part is still whole when the report masks it.
+const END: usize = 512 << 10;
+
+/// `value` as a note holds it. A whole body could grow to four times its size, in each of many notes.
+pub(super) fn shown(value: &[u8]) -> String {
+    if value.len() <= 2 * END {
+        return text::visible(value);
+    }
+    let (start, end) = (&value[..END], &value[value.len() - END..]);
+    format!("{}{}{}", text::visible(start), Note::GAP, text::visible(end))
+}
+
+impl Note {
+    /// Stands in for the middle of a very long value. Visible text has no line feed of its own.
+    pub const GAP: char = '\n';
+}
 
 impl Trace {
     /// Adds a note, unless trying an earlier key has already produced it.

@@ -3,6 +3,7 @@
 mod caveats;
 mod diagnose;
 mod fetch;
+mod json;
 mod report;
 
 use std::{path::PathBuf, process::ExitCode};

@@ -188,7 +188,8 @@ fn abridged(text: &str) -> String {
     match text.get(start..text.ceil_char_boundary(end)) {
         Some(middle) if middle.len() > ENDS.1 => {
             let (count, rest) = (middle.chars().count(), &text[start + middle.len()..]);
-            format!("{}<{count} characters left out>{rest}", &text[..start])
+            let at_least = if middle.contains(Note::GAP) { "at least " } else { "" };
+            format!("{}<{at_least}{count} characters left out>{rest}", &text[..start])
         }
         _ => text.to_owned(),
     }

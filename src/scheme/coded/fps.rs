@@ -17,8 +17,8 @@ use crate::{
         encoding::Escaping,
         keys::Prepared,
         params::{self, Param},
+        trace,
     },
-    text,
 };
 
 const API_VERSION: &str = "2010-08-28";
@@ -99,7 +99,7 @@ impl Engine for Fps {
             ("HttpParameters", &received),
         ];
         for (name, value) in call {
-            note(cx, || Note::Step { name: name.into(), value: text::visible(value) });
+            note(cx, || Note::Step { name: name.into(), value: trace::shown(value) });
         }
         let (draft, key) = self.signed_call(&call, cx).map_err(|refusal| match refusal.reason {
             Reason::TargetTooLong => {

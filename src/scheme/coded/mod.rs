@@ -12,11 +12,8 @@ use std::{borrow::Cow, fmt::Display};
 
 use http::header::HOST;
 
-use super::{Context, Engine, Note, Options, Origin, Request, language::VARIANT_KEYS};
-use crate::{
-    document::{Item, Table},
-    text,
-};
+use super::{Context, Engine, Note, Options, Origin, Request, language::VARIANT_KEYS, trace};
+use crate::document::{Item, Table};
 
 type Build = fn(Settings<'_>) -> Option<Box<dyn Engine>>;
 
@@ -106,5 +103,5 @@ fn note(cx: &Context<'_>, note: impl FnOnce() -> Note) {
 }
 
 fn note_field(cx: &Context<'_>, name: &str, value: impl AsRef<[u8]>) {
-    note(cx, || Note::Field { name: name.to_owned(), value: text::visible(value.as_ref()) });
+    note(cx, || Note::Field { name: name.to_owned(), value: trace::shown(value.as_ref()) });
 }

@@ -2,9 +2,9 @@
 
 use http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 
-use super::{Case, Diagnosis, json};
+use super::{Case, Diagnosis};
 use crate::{
-    cli::request_file,
+    cli::{request_file, verify::json},
     scheme::{Extent, Request},
 };
 
@@ -81,9 +81,10 @@ fn line_endings(case: &Case<'_>) -> Option<Diagnosis> {
 
 fn reserialised(case: &Case<'_>) -> Option<Diagnosis> {
     let mut spellings = json::spellings(case.request.body).take_while(|_| case.can_afford_more());
-    let (_, style) = spellings.find(|(body, _)| {
-        matches(case, &case.request, body.as_bytes())
-            || matches(case, &case.request, format!("{body}\n").as_bytes())
+    let style = spellings.find_map(|(body, style)| {
+        let is_signed = matches(case, &case.request, body.as_bytes())
+            || matches(case, &case.request, (body + "\n").as_bytes());
+        is_signed.then_some(style)
     })?;
     let cause =
         format!("the JSON body was re-serialised after it was signed; it was signed {style}");

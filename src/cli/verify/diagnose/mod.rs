@@ -5,7 +5,6 @@
 
 mod body;
 mod clock;
-mod json;
 mod key;
 mod scheme;
 mod token;

@@ -11,8 +11,8 @@ use crate::{
         Note,
         json::Container,
         language::compile::{Entry, Expr, Field, Location, Part, Prefix, Slot},
+        trace,
     },
-    text,
 };
 
 type Values<'a> = SmallVec<[(&'a Location, Cow<'a, [u8]>); 2]>;
@@ -97,7 +97,7 @@ impl Entry {
                 .iter()
                 .any(|value| self.one_of.iter().any(|ours| ours.as_bytes() == &**value))
             {
-                let found: Vec<_> = values.iter().map(|value| text::visible(value)).collect();
+                let found: Vec<_> = values.iter().map(|value| trace::shown(value)).collect();
                 note(view, location, || (found.join(", "), self.one_of.join(" or ")));
                 return Err(wrong_claim(location));
             }
@@ -221,7 +221,7 @@ fn note_check<'a>(
         && scope.spelling.is_none()
         && let Some(wanted) = slot.pattern.write(scope)?
     {
-        note(view, location, || (text::visible(found), text::visible(&wanted)));
+        note(view, location, || (trace::shown(found), trace::shown(&wanted)));
     }
     Ok(())
 }

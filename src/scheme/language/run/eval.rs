@@ -17,9 +17,8 @@ use crate::{
     scheme::{
         Request,
         language::compile::{Expr, Function, Part},
-        trace::MASK,
+        trace::{self, MASK},
     },
-    text,
 };
 
 /// What names stand for during one evaluation.
@@ -237,7 +236,7 @@ impl<'a> Rope<'a> {
     /// For people: invisible characters written out, secrets masked.
     pub fn shown(&self) -> String {
         let show = |piece: &Piece<'_>| {
-            if piece.secret { MASK.into() } else { text::visible(&piece.bytes) }
+            if piece.secret { MASK.into() } else { trace::shown(&piece.bytes) }
         };
         self.0.iter().map(show).collect()
     }

@@ -8,8 +8,11 @@ use super::{
 use crate::{
     crypto::Algorithm,
     refusal::Refusal,
-    scheme::{Note, Trace, language::compile::Variant, trace::MASK},
-    text,
+    scheme::{
+        Note, Trace,
+        language::compile::Variant,
+        trace::{MASK, shown},
+    },
 };
 
 impl Variant {
@@ -20,14 +23,14 @@ impl Variant {
             self.algorithm == Algorithm::Token || self.jws.is_some() && self.coverage.reused;
         for signature in &reading.signatures {
             let signature = view.token.map_or(&**signature, |token| token.parts.signature);
-            let value = if is_credential { MASK.into() } else { text::visible(signature) };
+            let value = if is_credential { MASK.into() } else { shown(signature) };
             trace.note(Note::Field { name: "signature".into(), value });
         }
         for (name, value) in self.fields.iter().zip(&reading.fields) {
             if let Some(value) = value {
                 // Some senders give an API key as the user name.
                 let is_secret = self.algorithm == Algorithm::Token && name == "key_id";
-                let value = if is_secret { MASK.into() } else { text::visible(value) };
+                let value = if is_secret { MASK.into() } else { shown(value) };
                 trace.note(Note::Field { name: name.clone(), value });
             }
         }

@@ -11,8 +11,8 @@ use crate::{
         json::{Container, Json},
         language::compile::Location,
         time::LEEWAY,
+        trace,
     },
-    text,
 };
 
 /// The three parts of a token, as they are written.
@@ -101,7 +101,7 @@ impl<'a> Token<'a> {
     }
 
     pub fn note(&self, trace: &Trace) {
-        let shown = |text: &str| text::visible(text.as_bytes());
+        let shown = |text: &str| trace::shown(text.as_bytes());
         trace.note(Note::Field { name: "token header".into(), value: shown(self.header.text()) });
         for (name, value) in self.claims.iter().flat_map(|claims| &claims.children) {
             trace.note(Note::Claim { name: shown(name), value: shown(value.text()) });

@@ -1,11 +1,15 @@
 //! One JSON text, as the usual libraries write it. Numbers keep their spelling.
 
-use std::{fmt::Write, iter};
+mod sorted;
 
-use serde_json::Value;
+use std::{borrow::Cow, fmt::Write, iter};
 
-/// A body with deep nesting grows when it is indented.
+use serde::de::IgnoredAny;
+
+/// A body with deep nesting grows when it is indented. A spelling is given up if it grows by more
+/// than this factor, or by more than this many bytes.
 const MAX_GROWTH: usize = 8;
+const MAX_ADDED: usize = 32 << 20;
 
 struct Layout {
     name: &'static str,
@@ -34,12 +38,11 @@ const ESCAPES: &[(&str, Escapes)] = &[
     (", with `<`, `>` and `&` escaped", Some(|c| "<>&\u{2028}\u{2029}".contains(c))),
 ];
 
-/// Each spelling of `body`, with its description; none if it is not JSON.
+/// Each spelling of `body`, with its description; none if it is not JSON. They are made one by one.
 pub(super) fn spellings(body: &[u8]) -> impl Iterator<Item = (String, String)> {
-    let parsed = str::from_utf8(body).ok().zip(serde_json::from_slice::<Value>(body).ok());
-    let orders = parsed.into_iter().flat_map(|(text, mut value)| {
-        value.sort_all_objects();
-        [(text.to_owned(), ""), (value.to_string(), ", with sorted keys")]
+    let orders = valid(body).into_iter().flat_map(|text| {
+        let sorted = iter::once_with(|| Some((sorted::sorted(text)?.into(), ", with sorted keys")));
+        iter::once((Cow::from(text), "")).chain(sorted.flatten())
     });
     orders.flat_map(|(text, order)| {
         let styles = ESCAPES.iter().flat_map(|escapes| LAYOUTS.iter().map(move |l| (l, escapes)));
@@ -49,8 +52,13 @@ pub(super) fn spellings(body: &[u8]) -> impl Iterator<Item = (String, String)> {
     })
 }
 
+fn valid(body: &[u8]) -> Option<&str> {
+    str::from_utf8(body).ok().filter(|text| serde_json::from_str::<IgnoredAny>(text).is_ok())
+}
+
 /// `json` must be valid.
 fn write(json: &str, layout: &Layout, escapes: Escapes) -> Option<String> {
+    let limit = (json.len() * MAX_GROWTH + 4096).min(json.len() + MAX_ADDED);
     let (mut out, mut depth, mut previous) = (String::with_capacity(json.len()), 0, "");
     for token in tokens(json) {
         let (opened, closes) = (matches!(previous, "{" | "["), matches!(token, "}" | "]"));
@@ -61,10 +69,12 @@ fn write(json: &str, layout: &Layout, escapes: Escapes) -> Option<String> {
         match (token, escapes) {
             (",", _) => out += layout.comma,
             (":", _) => out += layout.colon,
-            (_, Some(escapes)) if token.starts_with('"') => respell(token, escapes, &mut out)?,
+            (_, Some(escapes)) if token.starts_with('"') => {
+                respell(token, escapes, limit, &mut out)?
+            }
             _ => out += token,
         }
-        if out.len() > json.len() * MAX_GROWTH + 4096 {
+        if out.len() > limit {
             return None;
         }
         previous = token;
@@ -94,13 +104,20 @@ fn tokens(mut rest: &str) -> impl Iterator<Item = &str> {
     })
 }
 
-fn respell(string: &str, is_escaped: fn(char) -> bool, out: &mut String) -> Option<()> {
+fn respell(
+    string: &str,
+    is_escaped: fn(char) -> bool,
+    limit: usize,
+    out: &mut String,
+) -> Option<()> {
     if !string.contains(|c| c == '\\' || is_escaped(c)) {
         out.push_str(string);
         return Some(());
     }
-    for c in serde_json::from_str::<Value>(string).ok()?.to_string().chars() {
+    let plain = serde_json::to_string(&serde_json::from_str::<String>(string).ok()?).ok()?;
+    for c in plain.chars() {
         match c {
+            _ if out.len() > limit => return None,
             _ if !is_escaped(c) => out.push(c),
             '/' => out.push_str("\\/"),
             _ => {
@@ -115,6 +132,8 @@ fn respell(string: &str, is_escaped: fn(char) -> bool, out: &mut String) -> Opti
 
 #[cfg(test)]
 mod tests {
+    use serde_json::Value;
+
     use super::*;
 
     #[test]
