@@ -58,11 +58,11 @@ impl List {
         if self.repeats == Repeats::JoinSorted {
             params.dedup_by(join_if_repeated);
         }
-        let pair = |(name, value): &Param<'_>| match self.values_only {
-            true => value.to_vec(),
-            false => [name, self.pair.as_bytes(), value].concat(),
+        let pair = |(name, value): Param<'_>| match self.values_only {
+            true => value.into_owned(),
+            false => [&name, self.pair.as_bytes(), &value].concat(),
         };
-        let mut pairs: Vec<_> = params.iter().map(pair).collect();
+        let mut pairs: Vec<_> = params.into_iter().map(pair).collect();
         if self.sort == Sort::Pair {
             pairs.sort_unstable();
         }
