@@ -23,7 +23,10 @@ pub(super) struct Sign {
     /// Fetch the route's token or AWS credentials, as the running gateway would
     #[arg(long)]
     fetch: bool,
-    /// A file with the request as the application would send it, or - for standard input
+    /// Which of a HAR file's requests, from 1 [default: the only one for a route with a scheme]
+    #[arg(long, value_name = "N")]
+    entry: Option<usize>,
+    /// The application's request (raw, a curl command or HAR) in a file, or - for standard input
     request: PathBuf,
 }
 
@@ -31,7 +34,9 @@ impl Sign {
     pub fn run(self) -> Outcome {
         let config = self.config.load()?;
         let listener = listener(&config, Direction::Outbound)?;
-        let (head, body) = request_file::read(&self.request)?.into_parts();
+        let max_size = request_file::max_size_to_sign(&config);
+        let load = |file| request_file::load(file, &config, listener, self.entry);
+        let (head, body) = request_file::read(&self.request, max_size, load)?.request.into_parts();
         let request = offline::admit(&config, listener, head).map_err(Unusable::new)?;
         request.route.protection.iter().try_for_each(|route| self.get_credentials(route))?;
         let now = self.clock.now.unwrap_or_else(Timestamp::now);

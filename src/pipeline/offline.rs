@@ -13,7 +13,7 @@ use std::{
 };
 
 use bytes::Bytes;
-use http::{HeaderValue, Request, Response, header::CONTENT_LENGTH, request::Parts};
+use http::{HeaderValue, Request, Response, header::CONTENT_LENGTH, request::Parts, uri::Scheme};
 use jiff::Timestamp;
 
 use super::{
@@ -45,7 +45,8 @@ pub(crate) enum Acceptance {
 }
 
 /// Finds the route. A capture comes from the peer that its [`Circumstances`] name. Any other request
-/// is taken to come from a trusted proxy, if the listener has any.
+/// is taken to come from a trusted proxy, if the listener has any, and by the [`Scheme`] among its
+/// extensions, if it has one.
 pub(crate) fn admit<'c>(
     config: &'c Config,
     listener: &'c Listener,
@@ -56,9 +57,10 @@ pub(crate) fn admit<'c>(
         .0
         .first()
         .map_or(Ipv4Addr::LOCALHOST.into(), |network| network.addr());
+    let https = head.extensions.get::<Scheme>().map(|scheme| *scheme == Scheme::HTTPS);
     let peer = match head.extensions.get::<Circumstances>() {
         Some(capture) => capture.peer(),
-        None => Peer::new(ip, listener.tls.is_some()),
+        None => Peer::new(ip, https.unwrap_or(listener.tls.is_some())),
     };
     // On a socket, the HTTP parser sees to this.
     let sizes = head.headers.iter().map(|(name, value)| name.as_str().len() + value.len() + 4);

@@ -1,8 +1,10 @@
 //! What a request in a file cannot settle.
 
+use http::{request::Parts, uri::Scheme};
+
 use super::{diagnose::is_about_time, report::Ruling};
 use crate::{
-    config::{Protection, Route},
+    config::{Listener, Protection, Route},
     pipeline::{Circumstances, MARK, Masked},
     refusal::Reason,
     scheme::{Extent, Note, Spot},
@@ -26,6 +28,17 @@ pub(super) fn not_judged(route: &Route, verdict: &Ruling) -> Vec<String> {
     let applying = all.into_iter().filter_map(|(applies, note)| applies.then_some(note));
     let weakness = protection.filter(|_| is_accepted).and_then(|p| p.scheme.weakness());
     applying.chain(gaps.unwrap_or_default()).map(String::from).chain(weakness).collect()
+}
+
+/// A file's URL says that the sender called https, which this gateway would have no way to know.
+pub(super) fn assumed_https(head: &Parts, listener: &Listener, route: &Route) -> Option<String> {
+    let is_signed = route.protection.as_ref().is_some_and(|route| route.scheme.coverage.host);
+    let would_know = listener.tls.is_some()
+        || route.public_url.is_some()
+        || !listener.trusted_proxies.0.is_empty();
+    let note = "the URL is judged as https, as the file has it; the gateway would take it for \
+                http unless `public_url` or `trusted_proxies` is set";
+    (is_signed && !would_know && head.extensions.get() == Some(&Scheme::HTTPS)).then(|| note.into())
 }
 
 /// Whether masking cannot have been the cause: it removes no field and changes no time.

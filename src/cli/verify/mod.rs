@@ -4,12 +4,14 @@ mod caveats;
 mod diagnose;
 mod fetch;
 mod json;
+mod payload;
 mod report;
 
 use std::{path::PathBuf, process::ExitCode};
 
+use bytes::Bytes;
 use clap::Args;
-use http::request::Parts;
+use http::{Request, request::Parts};
 use jiff::Timestamp;
 
 pub(super) use self::fetch::keys_or_why as fetch_keys;
@@ -17,7 +19,7 @@ use self::{
     diagnose::{Case, Finding},
     report::{Report, Ruling},
 };
-use super::{ConfigArgs, Outcome, TimeFlag, listener, output, request_file};
+use super::{ConfigArgs, Outcome, TimeFlag, captures, listener, output, request_file};
 use crate::{
     config::{Config, Listener, Secrets},
     pipeline::{
@@ -39,7 +41,10 @@ pub(super) struct Verify {
     /// Fetch the keys, if the route has none of its own
     #[arg(long)]
     fetch: bool,
-    /// A file with the request, such as a capture, or - for standard input
+    /// Which of a HAR file's requests, from 1 [default: the only one for a route with a scheme]
+    #[arg(long, value_name = "N")]
+    entry: Option<usize>,
+    /// A capture or its id, a raw request, curl command, HAR file or GitHub delivery, or - for standard input
     request: PathBuf,
 }
 
@@ -47,9 +52,10 @@ impl Verify {
     pub fn run(self) -> Outcome {
         let config = self.config.load()?;
         let listener = listener(&config, Direction::Inbound)?;
-        let (head, body) =
-            request_file::read(&super::captures::file_or_id(&self.request, &config))?.into_parts();
-        let report = examine(&config, listener, &head, &body, self.clock.now, self.fetch);
+        let options = Options { time: self.clock.now, entry: self.entry, may_fetch: self.fetch };
+        let examine = |file| examine_file(file, &config, listener, options);
+        let file = captures::file_or_id(&self.request, &config);
+        let (_, report) = request_file::read(&file, request_file::max_size(&config), examine)?;
         if self.json {
             output::bytes(format!("{:#}\n", report.json()).as_bytes())?;
         } else {
@@ -61,6 +67,36 @@ impl Verify {
             Ruling::Undecided(_) => 2,
         }))
     }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Options {
+    /// The time to judge at. By default it is the file's, or else the present.
+    pub time: Option<Timestamp>,
+    /// Which of a HAR file's requests, from 1.
+    pub entry: Option<usize>,
+    pub may_fetch: bool,
+}
+
+/// Judges the request in a file of any format, and gives it back as it was judged.
+pub(super) fn examine_file(
+    file: Bytes,
+    config: &Config,
+    listener: &Listener,
+    options: Options,
+) -> Result<(Request<Bytes>, Report), String> {
+    let mut loaded = request_file::load(file, config, listener, options.entry)?;
+    let (mut head, mut body) = loaded.request.into_parts();
+    let time = options.time.or(loaded.time);
+    if loaded.is_pasted {
+        let now = time.unwrap_or_else(Timestamp::now);
+        let restored = payload::restore(config, listener, &mut head, &body, now);
+        loaded.notes.extend((restored != body).then(|| payload::RESTORED.into()));
+        body = restored;
+    }
+    let mut report = examine(config, listener, &head, &body, time, options.may_fetch);
+    report.notes.splice(..0, loaded.notes);
+    Ok((Request::from_parts(head, body), report))
 }
 
 pub(super) fn examine(
@@ -110,6 +146,7 @@ pub(super) fn examine(
     let mut report = Report::new(verdict, now, capture);
     report.describe(request.route, key.as_deref().map(Key::name));
     report.notes.extend(caveats::not_judged(request.route, &report.verdict));
+    report.notes.extend(caveats::assumed_https(head, listener, request.route));
 
     let (mut notes, secrets) = (trace.into_notes(), Secrets::of(config, &[]));
     if let (Ruling::Refused(refusal), Some(protection)) =
@@ -136,21 +173,4 @@ pub(super) fn examine(
     }
     report.show(notes, &secrets);
     report
-}
-
-pub(super) struct Options {
-    pub time: Option<Timestamp>,
-    pub entry: Option<usize>,
-    pub may_fetch: bool,
-}
-pub(super) fn examine_file(
-    file: bytes::Bytes,
-    config: &Config,
-    listener: &Listener,
-    options: Options,
-) -> Result<(http::Request<bytes::Bytes>, Report), String> {
-    let _ = options.entry;
-    let (head, body) = request_file::parse(file)?.into_parts();
-    let report = examine(config, listener, &head, &body, options.time, options.may_fetch);
-    Ok((http::Request::from_parts(head, body), report))
 }

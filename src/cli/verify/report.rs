@@ -34,7 +34,7 @@ pub(in crate::cli) struct Report {
     trace: Vec<Line>,
 }
 
-pub(super) enum Ruling {
+pub(in crate::cli) enum Ruling {
     Accepted(&'static str),
     Refused(Refusal),
     Undecided(String),

@@ -54,7 +54,7 @@ fn colour_goes_only_where_it_is_wanted() {
 fn a_closed_pipe_changes_no_exit_status() {
     let route =
         "upstream = 'http://127.0.0.1:1'\nroute = { path = '/', scheme = 'github', secret = 's' }";
-    let setup = Setup::new(&format!("[inbound]\n{route}\n[outbound]\n{route}"))
+    let setup = Setup::new(&format!("capture = 'kept'\n[inbound]\n{route}\n[outbound]\n{route}"))
         .file("request", "POST / HTTP/1.1\r\nHost: localhost\r\n\r\n");
     let cases = [
         ("--help", 0),
@@ -68,6 +68,9 @@ fn a_closed_pipe_changes_no_exit_status() {
         ("demo --once", 0),
         ("init stripe -c new.toml", 0),
         ("send --curl", 0),
+        ("inspect -c absent", 2),
+        ("captures", 0),
+        ("deliver --all", 0),
         ("queue list", 0),
         ("keygen hmac", 0),
         ("schema", 0),

@@ -1,17 +1,21 @@
 //! `countersign verify`, and the captures and files that it reads.
 
 mod capture;
+mod curl;
+mod deliveries;
+mod har;
 mod key_files;
 mod masking;
 mod mistakes;
 mod report;
 mod request_files;
+mod sizes;
 mod text_files;
 mod tokens;
 
 use serde_json::Value;
 
-use crate::support::{Message, Setup};
+use crate::support::{Message, Setup, sign};
 
 const NOW: i64 = 1_767_225_600;
 const SECRET: &str = "correct-horse-battery";
@@ -38,6 +42,19 @@ fn report(setup: &Setup, arguments: &[&str], stdin: impl AsRef<[u8]>) -> Value {
         serde_json::from_str(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
     assert_eq!(report["verdict"], ["accepted", "refused", "undecided"][output.code as usize]);
     report
+}
+
+/// The error for a file that cannot be used.
+#[track_caller]
+fn unusable(setup: &Setup, arguments: &[&str], file: impl AsRef<[u8]>, words: &str) -> String {
+    let output = setup.run_with(&[arguments, &["-"]].concat(), file);
+    assert!(output.code == 2 && output.stderr.contains(words), "{words}: {output:?}");
+    output.stderr
+}
+
+/// The value of `X-Hub-Signature-256` for `body`.
+fn hub_signature(body: impl AsRef<[u8]>) -> String {
+    format!("sha256={}", hex::encode(sign::hmac_sha256(SECRET, body)))
 }
 
 /// A built-in scheme's `[example]`, which was not signed by the product: its route, and the request.

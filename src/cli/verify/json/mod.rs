@@ -52,6 +52,31 @@ pub(super) fn spellings(body: &[u8]) -> impl Iterator<Item = (String, String)> {
     })
 }
 
+/// Each spelling of `body` without whitespace, with its keys in their order. The first leaves every
+/// string as it is. Those with `\u` escapes come with hex digits in either case.
+pub(super) fn compact_spellings(body: &[u8]) -> impl Iterator<Item = String> {
+    let texts = valid(body).into_iter().flat_map(|text| {
+        ESCAPES.iter().filter_map(|(_, escapes)| write(text, &LAYOUTS[0], *escapes))
+    });
+    texts.flat_map(|text| {
+        let capitals = with_capital_escapes(&text);
+        iter::once(text).chain(capitals)
+    })
+}
+
+/// `None` if that changes nothing.
+fn with_capital_escapes(json: &str) -> Option<String> {
+    let (mut capitals, mut at) = (None, 0);
+    while let Some(found) = json.get(at..).and_then(|rest| rest.find('\\')) {
+        at += found + 2;
+        let digits = json.get(at..at + 4).filter(|_| json.as_bytes()[at - 1] == b'u');
+        if digits.is_some_and(|digits| digits.contains(char::is_lowercase)) {
+            capitals.get_or_insert_with(|| json.to_owned())[at..at + 4].make_ascii_uppercase();
+        }
+    }
+    capitals
+}
+
 fn valid(body: &[u8]) -> Option<&str> {
     str::from_utf8(body).ok().filter(|text| serde_json::from_str::<IgnoredAny>(text).is_ok())
 }

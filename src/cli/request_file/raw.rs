@@ -3,39 +3,16 @@
 //! Reading forgives what an editor does around a request: its encoding, the head's line endings,
 //! blank lines before and after. It never changes a byte of the body to make it fit.
 
-use std::{
-    fs::File,
-    io::{self, Read},
-    path::Path,
-};
-
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Version, header};
 use httparse::{Header, ParserConfig, Status};
 
-use super::{Unusable, output};
 use crate::{pipeline::Circumstances, text};
 
-const MAX_SIZE: u64 = 1 << 30;
 /// Far more than the listener takes, so that it is the listener's limit that refuses.
-const MAX_HEAD_LINES: usize = 1000;
+pub(super) const MAX_HEAD_LINES: usize = 1000;
 
-/// Reads the file at `path`, or standard input for `-`.
-///
-/// A capture's [`Circumstances`] are among the request's extensions.
-pub(super) fn read(path: &Path) -> Result<Request<Bytes>, Unusable> {
-    let unusable = |why: String| Unusable::new(format!("{}: {why}", output::path(path)));
-    let source: io::Result<Box<dyn Read>> = match path.to_str() {
-        Some("-") => Ok(Box::new(io::stdin())),
-        _ => File::open(path).map(|file| Box::new(file) as _),
-    };
-    let mut raw = Vec::new();
-    match source.and_then(|source| source.take(MAX_SIZE + 1).read_to_end(&mut raw)) {
-        Ok(length) if length as u64 <= MAX_SIZE => parse(raw.into()).map_err(unusable),
-        Ok(_) => Err(unusable("larger than 1 GiB".into())),
-        Err(error) => Err(unusable(format!("cannot be read: {error}"))),
-    }
-}
+pub(super) const LONE_CR: &str = "it has a lone CR; save the file with LF or CRLF line endings";
 
 pub(crate) fn write(request: &Request<Bytes>) -> Vec<u8> {
     let mut raw = format!("{} {} HTTP/1.1\r\n", request.method(), request.uri()).into_bytes();
@@ -46,10 +23,11 @@ pub(crate) fn write(request: &Request<Bytes>) -> Vec<u8> {
 }
 
 /// Whether the head says where the body ends. If not, the body runs to the end of the file.
-pub(super) fn is_framed(headers: &HeaderMap) -> bool {
+pub(in crate::cli) fn is_framed(headers: &HeaderMap) -> bool {
     headers.contains_key(header::CONTENT_LENGTH) || headers.contains_key(header::TRANSFER_ENCODING)
 }
 
+/// One raw request or capture. A capture's [`Circumstances`] are among the request's extensions.
 pub(crate) fn parse(raw: Bytes) -> Result<Request<Bytes>, String> {
     let raw = decode(raw)?;
     let mut rest = &raw[..];
@@ -79,8 +57,13 @@ pub(crate) fn parse(raw: Bytes) -> Result<Request<Bytes>, String> {
     Ok(request)
 }
 
+/// No target is longer than 64 KiB, so a longer line is not even copied for the parser.
+pub(super) fn is_request_line(line: &[u8]) -> bool {
+    line.len() < 128 << 10 && request_line(line).is_ok()
+}
+
 /// Only the start tells the encoding, since a body may hold any bytes.
-fn decode(raw: Bytes) -> Result<Bytes, String> {
+pub(super) fn decode(raw: Bytes) -> Result<Bytes, String> {
     match raw[..] {
         [0xef, 0xbb, 0xbf, ..] => Ok(raw.slice(3..)),
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..] => match text::decode(&raw) {
@@ -92,7 +75,7 @@ fn decode(raw: Bytes) -> Result<Bytes, String> {
 }
 
 /// The next line, without its ending and the spaces before that.
-fn line<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
+pub(super) fn line<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
     let line = rest.split_inclusive(|byte| *byte == b'\n').next()?;
     *rest = &rest[line.len()..];
     Some(line.trim_ascii_end())
@@ -101,9 +84,7 @@ fn line<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
 /// The line is not quoted, because it may hold a credential.
 fn at(number: usize, line: &[u8], why: &str) -> String {
     let why = match line {
-        _ if line.contains(&b'\r') => {
-            "it has a lone CR; save the file with LF or CRLF line endings"
-        }
+        _ if line.contains(&b'\r') => LONE_CR,
         [b' ' | b'\t', ..] => {
             "it is indented or continues the line before, which HTTP does not allow"
         }
@@ -134,7 +115,7 @@ fn request_line(line: &[u8]) -> Result<Request<Bytes>, &'static str> {
 }
 
 /// One line at a time, because httparse does not say where a fault is.
-fn header_line(line: &[u8]) -> Result<(HeaderName, HeaderValue), &'static str> {
+pub(super) fn header_line(line: &[u8]) -> Result<(HeaderName, HeaderValue), &'static str> {
     let expected = "expected `Name: value`, or the empty line that comes before the body";
     let (line, mut header) = ([line, b"\n\n"].concat(), [httparse::EMPTY_HEADER]);
     match httparse::parse_headers(&line, &mut header) {
@@ -200,14 +181,4 @@ fn number(digits: &[u8], radix: u32) -> Option<usize> {
 
 fn is_blank(bytes: &[u8]) -> bool {
     bytes.trim_ascii().is_empty()
-}
-
-pub(super) fn max_size(_: &crate::config::Config) -> u64 {
-    MAX_SIZE
-}
-pub(super) fn read_capture(
-    path: &Path,
-    _: &crate::config::Config,
-) -> Result<Request<Bytes>, String> {
-    read(path).map_err(|e| e.to_string())
 }
