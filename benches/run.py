@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import endurance
+import judging
 import outbound
 import queued
 import scaling
@@ -17,7 +18,7 @@ import speed
 from rig import LOAD_CORE, PROXY_CORE, Rig
 
 ROOT = Path(__file__).resolve().parent.parent
-PACKAGES = "haproxy nginx libnginx-mod-http-js wrk apache2-utils redis-server openssl linux-perf"
+PACKAGES = "haproxy nginx libnginx-mod-http-js wrk apache2-utils redis-server openssl linux-perf time"
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in [
@@ -38,6 +39,7 @@ BENCHMARKS = {
         endurance.footprint,
         endurance.idle,
         endurance.soak,
+        judging.judging,
         speed.builds,
     ]
 }
@@ -60,7 +62,7 @@ def main() -> None:
     lacking = {name: flag for name, (flag, given) in needs.items() if given is None}
     for name in lacking.keys() & options.names:
         parser.error(f"`{name}` needs {lacking[name]}")
-    if not all(shutil.which(tool) for tool in ["haproxy", "nginx", "wrk", "ab", "redis-server", "openssl", "perf"]):
+    if not all(shutil.which(tool) for tool in ["haproxy", "nginx", "wrk", "ab", "redis-server", "openssl", "perf", "time"]):
         parser.error(f"needs: apt install {PACKAGES}")
     if not {int(PROXY_CORE), int(LOAD_CORE)} <= os.sched_getaffinity(0):
         parser.error(f"needs cores {PROXY_CORE} and {LOAD_CORE}")

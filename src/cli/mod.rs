@@ -54,7 +54,7 @@ enum Command {
     Run(run::Run),
     /// Load the config and its keys, and print the routes
     Check(check::Check),
-    /// Judge a raw HTTP/1.1 request as the inbound listener would, and explain
+    /// Judge a request as the inbound listener would, and explain
     Verify(verify::Verify),
     /// Print the raw request that the outbound listener would send
     Sign(sign::Sign),

@@ -47,6 +47,36 @@ fn a_capture_is_judged_as_it_was_and_passes_once_the_secret_is_right() {
 }
 
 #[test]
+fn a_capture_can_be_delivered() {
+    let upstream = Upstream::start();
+    let config = file("gateway.toml").replace("http://127.0.0.1:3000", &upstream.url);
+    let setup = with_secrets(Setup::new(&format!("capture = 'kept'\n{config}")));
+    let setup = setup.env("STRIPE_SECRET", SECRET).file("kept/old.http", file("capture.http"));
+    assert_eq!(setup.run(&["deliver", "--all", "--yes"]).code, 0);
+    assert!(file("capture.http").ends_with(&upstream.last().text()));
+}
+
+#[test]
+fn a_journal_and_accepted_captures_still_say_what_the_application_has() {
+    let upstream = Upstream::start();
+    let setup = Setup::new(&format!(
+        "capture = 'kept'\nreplay.retention = '876000h'\n[[inbound.route]]\nname = 'orders'\n\
+         path = '/igv'\nupstream = '{}'\nscheme = 'igv'\nsecret = '{SECRET}'\ntolerance = 'off'",
+        upstream.url
+    ));
+    for name in ["deliveries.jsonl", "recovered.http", "accepted/passed.http"] {
+        setup.write(&format!("kept/{name}"), fs::read(path("journal-1", name)).unwrap());
+    }
+    let output =
+        setup.run(&["deliver", "--yes", "kept/recovered.http", "kept/accepted/passed.http"]);
+    for why in ["it was delivered at 2026-12-25T", "the gateway passed it on"] {
+        assert!(output.stdout.contains(why), "{output:?}");
+    }
+    setup.start().send(&igv_event("recovered", "paid")).assert_refused(200, "duplicate");
+    upstream.assert_untouched();
+}
+
+#[test]
 #[ignore = "needs Redis servers"]
 fn deliveries_and_bindings_in_redis_still_hold() {
     for shape in [Shape::Single, Shape::Cluster] {
