@@ -6,20 +6,19 @@ use std::{
     os::unix::process::CommandExt,
     path::PathBuf,
     process::Command,
+    sync::Arc,
 };
 
 use clap::Args;
 
 use super::{
     Unusable, output,
-    starter::{Settings, Starter},
+    starter::{SIGNED, Settings, Starter, or_words},
 };
-use crate::{
-    config::{self, Config, ConfigSource, Document, Environment, Invalid},
-    document::{Node, Place, Problems},
-};
+use crate::config::{self, Config, ConfigSource, Document, Environment};
 
 pub(super) const DEFAULT_FILE: &str = "gateway.toml";
+const SCHEMES: &str = "COUNTERSIGN_SCHEME";
 
 /// How the variables begin that the AWS SDK and the TLS roots read for themselves.
 const READ_BY_LIBRARIES: [&str; 2] = ["AWS_", "SSL_CERT_"];
@@ -63,38 +62,37 @@ impl ConfigArgs {
     }
 
     fn document(&self, environment: &Environment) -> Result<Document, Unusable> {
-        let (mut schemes, mut settings) = (self.scheme.clone(), self.settings.clone());
-        let mut name = "--scheme";
         let path = self.path.clone().unwrap_or(DEFAULT_FILE.into());
-        if schemes.is_empty() && settings.sign.is_empty() {
-            name = "COUNTERSIGN_SCHEME";
-            let named = [name, "COUNTERSIGN_SIGN"].map(|name| list(environment, name));
-            if matches!(path.try_exists(), Ok(false)) {
-                [schemes, settings.sign] = named;
-            } else if named.iter().any(|schemes| !schemes.is_empty()) {
-                output::warning(format!(
-                    "{} is used, and the schemes in the environment are not; remove one or the other",
-                    output::path(&path)
-                ));
+        let has_flags = !(self.scheme.is_empty() && self.settings.sign.is_empty());
+        let has_variables = [SCHEMES, SIGNED].iter().any(|name| environment.text(name).is_some());
+        let (is_missing, shown) = (matches!(path.try_exists(), Ok(false)), output::path(&path));
+        match (has_variables && !has_flags, is_missing, &self.path) {
+            (false, ..) | (true, true, None) => {}
+            (true, true, Some(_)) => {
+                output::warning(format!("there is no {shown}, so {SCHEMES} is used"))
             }
+            (true, false, _) => output::warning(format!(
+                "{shown} is used, and {SCHEMES} is not; remove one or the other"
+            )),
         }
-        if schemes.is_empty() && settings.sign.is_empty() {
-            if settings != Settings::default() {
-                return Err(Unusable::new(
-                    "--upstream, --listen, --public-url and --capture go with --scheme; a config \
-                     file has settings of its own",
-                ));
-            }
-            return Ok(Document::File(path));
+        if has_flags || has_variables && is_missing {
+            let schemes = or_words(self.scheme.clone(), environment, SCHEMES);
+            let starter = self
+                .settings
+                .clone()
+                .or_from(environment)
+                .and_then(|settings| Starter::new(&schemes, false, settings));
+            let starter = starter.map_err(Unusable::new)?;
+            let name = if has_flags { "--scheme" } else { SCHEMES };
+            return Ok(Document::Generated(name, Arc::new(move |now| starter.text(Some(now)))));
         }
-
-        let starter = settings.or_from(environment).and_then(|s| Starter::new(&schemes, false, s));
-        let (text, problems) =
-            (starter.map_err(Unusable::new)?.text(Some(environment)), Problems::default());
-        let root = Node::parse(name, &text, &problems);
-        let mut root = root.ok_or_else(|| Invalid(problems.finish().0))?;
-        root.relocate(&Place { file: name.into(), line: 0 });
-        Ok(Document::Generated(root))
+        if self.settings != Settings::default() {
+            return Err(Unusable::new(
+                "--upstream, --listen, --public-url and --capture go with --scheme; a config file \
+                 has settings of its own",
+            ));
+        }
+        Ok(Document::File(path))
     }
 
     /// Libraries see only the process's own variables, which no safe code can change. So if a file has
@@ -116,12 +114,6 @@ impl ConfigArgs {
             copy.exec()
         )))
     }
-}
-
-/// The words of a variable, which commas or spaces separate.
-fn list(environment: &Environment, name: &str) -> Vec<String> {
-    let text = environment.text(name).unwrap_or_default().replace(',', " ");
-    text.split_whitespace().map(String::from).collect()
 }
 
 fn without_env_files(mut arguments: impl Iterator<Item = OsString>) -> Vec<OsString> {

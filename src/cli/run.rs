@@ -30,7 +30,7 @@ impl Run {
             )));
         }
         log::init(config.log.level, config.log.format);
-        if let Document::Generated(_) = source.document {
+        if let Document::Generated(..) = source.document {
             log_routes(&config);
         }
         let served =

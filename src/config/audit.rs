@@ -157,10 +157,13 @@ fn shared_keys(listener: &Listener, problems: &Problems) {
         for fingerprint in protection.keys().iter().filter_map(|key| key.fingerprint()) {
             let first: &Route = seen.entry(fingerprint).or_insert(route);
             if !std::ptr::eq(first, route) {
+                let both = match first.place.line {
+                    0 => format!("{} shares a key with {}", route.label, first.label),
+                    line => format!("this route shares a key with the one on line {line}"),
+                };
                 let message = format!(
-                    "this route shares a key with the one on line {}, and the scheme does not sign \
-                     the path: a request for one is valid for the other; give each its own key",
-                    first.place.line
+                    "{both}, and the scheme does not sign the path: a request for one is valid for \
+                     the other; give each its own key"
                 );
                 problems.warn(&route.place, message);
             }

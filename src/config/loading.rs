@@ -3,6 +3,7 @@
 use std::{
     fmt,
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
 use super::{Config, Environment, Inputs, Invalid, finish, sources::Sources};
@@ -22,8 +23,9 @@ pub(crate) struct ConfigSource {
 #[derive(Clone)]
 pub(crate) enum Document {
     File(PathBuf),
-    /// Relative paths start at the working directory.
-    Generated(Node),
+    /// Its name in messages, and what makes its text at each load. Relative paths start at the working
+    /// directory.
+    Generated(&'static str, Arc<dyn Fn(&Environment) -> String + Send + Sync>),
 }
 
 impl ConfigSource {
@@ -54,14 +56,18 @@ impl ConfigSource {
         let problems = Problems::default();
         let mut sources = match &self.document {
             Document::File(path) => Sources::beside(path),
-            Document::Generated(_) => Sources::default(),
+            Document::Generated(..) => Sources::default(),
         };
         let config = sources.add_env_files(&self.env_files, &problems).and_then(|()| {
             let root = match &self.document {
-                Document::File(path) => &parse(path, &sources, &problems)?,
-                Document::Generated(root) => root,
+                Document::File(path) => parse(path, &sources, &problems)?,
+                Document::Generated(name, text) => {
+                    let mut root = Node::parse(name, &text(&sources.environment), &problems)?;
+                    root.relocate(&Place { file: (*name).into(), line: 0 });
+                    root
+                }
             };
-            Config::read(root, &sources, &problems)
+            Config::read(&root, &sources, &problems)
         });
         (finish(config, problems), sources.into_inputs())
     }
@@ -86,7 +92,7 @@ impl fmt::Display for ConfigSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.document {
             Document::File(path) => text::visible(path.as_os_str().as_encoded_bytes()).fmt(f),
-            Document::Generated(root) => root.place.file.fmt(f),
+            Document::Generated(name, _) => name.fmt(f),
         }
     }
 }

@@ -168,9 +168,10 @@ impl<'a> Exchange<'a> {
         let (id, peer) = (self.log.id.to_str().unwrap_or_default(), &self.caller.peer);
         let circumstances = Circumstances {
             hides_client: peer.hides_client,
+            had_certificate: self.caller.accepted_by.get().is_some(),
             route: self.log.route().map(|route| route.label.clone()),
             refusal: refusal.map(Refusal::to_string),
-            outcome: (outcome != Outcome::Refused).then(|| outcome.name().into()),
+            outcome: Some(outcome.name().into()),
             answer: self.log.status.map(|status| status.as_u16()),
             ..Circumstances::new(id.to_owned(), tap.time, peer.ip, peer.tls)
         };

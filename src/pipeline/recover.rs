@@ -4,12 +4,13 @@
 //! listener would check has a say, and so has what the capture has lost.
 
 use bytes::Bytes;
-use http::{HeaderValue, Request, request::Parts};
+use http::{HeaderValue, Request, header, request::Parts};
 
 use super::{
     admit::Admitted,
-    capture::{Circumstances, Masked},
+    capture::{Circumstances, MARK, Masked, is_credential_header},
     delivery::fingerprints_of,
+    head::target,
     headers,
     offline::{self, Acceptance},
 };
@@ -18,6 +19,7 @@ use crate::{
     queue::{RECEIVED_AT, received_at},
     refusal::{Reason, Refusal},
     replay::Fingerprints,
+    scheme::{Coverage, Extent},
 };
 
 /// Refusals that rest on what a capture does not hold, and which no mended config can undo.
@@ -26,6 +28,8 @@ const FINAL: [(Reason, &str); 3] = [
     (Reason::SignatureReused, "its signature had come with another body before"),
     (Reason::CertificateRefused, "its caller's certificate was refused"),
 ];
+
+const ALTERED: &str = "a part that matters was masked, so it is not as it arrived";
 
 /// A captured request that verifies. Only [`recover`] makes one.
 pub(crate) struct Recovered<'c> {
@@ -64,21 +68,38 @@ pub(crate) fn recover<'c>(
     if !capture.has_body {
         return Err("its body was not captured".into());
     }
-    if capture.masked.iter().any(|part| !matches!(part, Masked::Header(_))) {
-        return Err(
-            "a credential in its target or body was masked, so it is not as it arrived".into()
-        );
-    }
-    let mut head = head.clone();
-    for part in &capture.masked {
-        if let Masked::Header(name) = part {
-            head.headers.remove(name);
-        }
-    }
     let listener = config.inbound.as_ref().ok_or(Refusal::from(Reason::NoRoute))?;
-    let request = offline::admit(config, listener, head)?;
+    if listener.tls.as_ref().is_some_and(|tls| tls.callers.is_some()) && !capture.had_certificate {
+        return Err("it came without the certificate that the listener requires".into());
+    }
+    let request = offline::admit(config, listener, without_masked_query(head, capture)?)?;
     request.check_caller()?;
     verified(config, request, body, capture)
+}
+
+/// A sender can have any part masked, by making it look like a credential. So masking must never be
+/// what turns a refusal into a pass: only a part that had no say in the verdict may be missing.
+fn without_masked_query(head: &Parts, capture: &Circumstances) -> Result<Parts, &'static str> {
+    let is_harmless = |part: &Masked| match part {
+        Masked::Header(name) => is_credential_header(name) || name == header::REFERER,
+        Masked::Target => !head.uri.path().contains(MARK),
+        Masked::Body => false,
+    };
+    let was_malformed = matches!(capture.status(), Some(400 | 408 | 413 | 414 | 431));
+    if !capture.masked.iter().all(|part| is_harmless(part) && !was_malformed) {
+        return Err(ALTERED);
+    }
+    let mut head = head.clone();
+    if capture.masked.contains(&Masked::Target) {
+        let pairs = head.uri.query().unwrap_or_default().split('&');
+        let query = Vec::from_iter(pairs.filter(|pair| !pair.contains(MARK))).join("&");
+        let query = Some(&*query).filter(|query| !query.is_empty());
+        let mut parts = head.uri.clone().into_parts();
+        parts.path_and_query =
+            target(head.uri.path(), query).or(Err(ALTERED))?.into_parts().path_and_query;
+        head.uri = parts.try_into().or(Err(ALTERED))?;
+    }
+    Ok(head)
 }
 
 fn verified<'c>(
@@ -90,6 +111,12 @@ fn verified<'c>(
     const OPEN: &str = "its route is open, so nothing verifies it";
     let route = request.route;
     let protection = route.protection.as_ref().ok_or(OPEN)?;
+    let Coverage { body: signed, query, some_of_query, .. } = protection.scheme.coverage;
+    if capture.masked.contains(&Masked::Target)
+        && (signed != Extent::Whole || query || some_of_query)
+    {
+        return Err(ALTERED.into());
+    }
     let verified = match offline::judge(&request, Some(body), capture.time, None)? {
         Acceptance::Verified(_) if request.websocket => return Err("it opens a WebSocket".into()),
         Acceptance::Verified(verified) => verified,
@@ -106,6 +133,11 @@ fn verified<'c>(
     const DAMAGED: &str = "the capture's id or time is damaged";
     let id = HeaderValue::try_from(&capture.id).or(Err(DAMAGED))?;
     let mut head = request.into_inbound(&capture.peer(), &id, Some(&verified))?;
+    for part in &capture.masked {
+        if let Masked::Header(name) = part {
+            head.headers.remove(name);
+        }
+    }
     headers::set_length(&mut head.headers, &head.method, body.len());
     head.headers.insert(RECEIVED_AT, received_at(capture.time).ok_or(DAMAGED)?);
     Ok(Recovered {

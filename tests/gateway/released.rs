@@ -52,7 +52,9 @@ fn a_capture_can_be_delivered() {
     let config = file("gateway.toml").replace("http://127.0.0.1:3000", &upstream.url);
     let setup = with_secrets(Setup::new(&format!("capture = 'kept'\n{config}")));
     let setup = setup.env("STRIPE_SECRET", SECRET).file("kept/old.http", file("capture.http"));
-    assert_eq!(setup.run(&["deliver", "--all", "--yes"]).code, 0);
+    assert!(setup.run(&["deliver", "--all", "--yes"]).stdout.contains("monitor mode may have"));
+    upstream.assert_untouched();
+    assert_eq!(setup.run(&["deliver", "kept/old.http", "--yes"]).code, 0);
     assert!(file("capture.http").ends_with(&upstream.last().text()));
 }
 

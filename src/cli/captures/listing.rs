@@ -9,6 +9,7 @@ use std::{
     time::SystemTime,
 };
 
+use http::Uri;
 use serde_json::{Value, json};
 
 use crate::{
@@ -78,7 +79,9 @@ impl Entry {
         };
         let about = Circumstances::read(&Vec::from_iter(comments.iter().map(String::as_str)));
         let (method, target) = request_line.split_once(' ')?;
-        let path = target.split([' ', '?']).next()?.as_bytes();
+        // Over HTTP/2 the target is a whole URL.
+        let target = target.split(' ').next()?.parse::<Uri>().unwrap_or_default();
+        let path = target.path().as_bytes();
         Some(Self {
             file: file.to_owned(),
             about: about.ok()??,

@@ -81,8 +81,10 @@ impl Deliver {
         for entry in self.candidates(&recovery.entries)? {
             let plan =
                 recovery.plan(&entry).and_then(|plan| match plan.recovered.fingerprints.event {
-                    _ if self.all && plan.may_have_arrived => {
-                        Err("an earlier attempt got no answer; name it to deliver it anyway".into())
+                    _ if self.all
+                        && let Some(doubt) = plan.doubt =>
+                    {
+                        Err(format!("{doubt}; name it to deliver it anyway"))
                     }
                     Some(event) if !events.insert(event) => Err("it is a copy of one above".into()),
                     _ => Ok(plan),

@@ -21,7 +21,7 @@ pub(in crate::cli) struct Recovery<'c> {
     /// Newest first.
     pub entries: Vec<Arc<Entry>>,
     may_fetch: bool,
-    /// The events that the gateway has passed on, each with the id of its capture.
+    /// The events that the gateway has passed on or that were delivered, each with the id of its capture.
     passed: OnceCell<HashMap<Fingerprint, String>>,
     /// The first body that came with each message that would fit any.
     first_bodies: OnceCell<HashMap<Fingerprint, Fingerprint>>,
@@ -31,8 +31,8 @@ pub(in crate::cli) struct Plan<'c> {
     pub recovered: Recovered<'c>,
     /// What the operator should weigh before confirming.
     pub caveats: Vec<String>,
-    /// An earlier attempt has ended without an answer.
-    pub may_have_arrived: bool,
+    /// Why the application may have it already.
+    pub doubt: Option<&'static str>,
 }
 
 impl<'c> Recovery<'c> {
@@ -61,27 +61,27 @@ impl<'c> Recovery<'c> {
             return Err(format!("it was delivered at {time}"));
         }
         let recovered = self.verified(entry)?;
-        // A capture of the first release does not say whether its route only monitored.
-        if recovered.protection.monitor && about.route.is_none() {
-            return Err("its route is in monitor mode, which forwards every request".into());
-        }
         let Fingerprints { event, binding, .. } = recovered.fingerprints;
         if binding.is_some_and(|binding| !self.is_first_body(binding)) {
             return Err("its signature had come with another body before".into());
         }
         if let Some(id) = event.and_then(|event| self.passed().get(&event)) {
-            return Err(format!("the gateway has passed on a copy of it, {id}"));
+            return Err(format!("the application has had a copy of it, {id}"));
         }
         let earlier = event.and_then(|event| self.journal.of_event(event)).or(own);
         if let Some(Attempt { state: AttemptState::Delivered, time, id, .. }) = earlier {
             return Err(format!("a copy of it, {id}, was delivered at {time}"));
         }
         let unanswered = [Reason::UpstreamTimeout, Reason::UpstreamFailed];
-        let may_have_arrived = earlier
-            .is_some_and(|attempt| attempt.state == AttemptState::Unknown)
+        let is_unanswered = earlier.is_some_and(|attempt| attempt.state == AttemptState::Unknown)
             || unanswered.iter().any(|reason| about.reason() == Some(reason.code()));
-        let caveats = self.caveats(entry, &recovered, may_have_arrived);
-        Ok(Plan { recovered, caveats, may_have_arrived })
+        let doubt = match about.outcome {
+            None => Some("an older release captured it, and monitor mode may have forwarded it"),
+            Some(_) => is_unanswered
+                .then_some("an attempt got no answer, so the application may have acted on it"),
+        };
+        let caveats = doubt.map(String::from).into_iter().chain(self.caveats(entry, &recovered));
+        Ok(Plan { caveats: caveats.collect(), recovered, doubt })
     }
 
     fn verified(&self, entry: &Entry) -> Result<Recovered<'c>, String> {
@@ -114,7 +114,12 @@ impl<'c> Recovery<'c> {
 
     fn passed(&self) -> &HashMap<Fingerprint, String> {
         self.passed.get_or_init(|| {
-            let passed = self.entries.iter().filter(|entry| entry.about.was_passed_on());
+            // The journal's own fingerprints no longer fit once a route's label has changed.
+            let was_delivered = |entry| {
+                self.last_attempt(entry).is_some_and(|last| last.state == AttemptState::Delivered)
+            };
+            let passed =
+                self.entries.iter().filter(|e| e.about.was_passed_on() || was_delivered(e));
             passed
                 .filter_map(|e| Some((self.fingerprints(e)?.event?, e.about.id.clone())))
                 .collect()
@@ -125,34 +130,33 @@ impl<'c> Recovery<'c> {
         self.verified(entry).ok().map(|recovered| recovered.fingerprints)
     }
 
-    fn caveats(
-        &self,
-        entry: &Entry,
-        recovered: &Recovered<'_>,
-        may_have_arrived: bool,
-    ) -> Vec<String> {
+    fn caveats(&self, entry: &Entry, recovered: &Recovered<'_>) -> Vec<String> {
+        let (route, scheme) = (recovered.route, &recovered.protection.scheme);
         let copies = match recovered.fingerprints.event {
+            None => "this route forwards copies, so the application gets any retry of it too",
+            Some(_) if route.captures_all => "no retry of it is among the accepted captures",
             Some(_) => {
-                "if a retry of this event has passed the gateway since, the application may get it twice"
-            }
-            None => {
-                "this route forwards copies, so the application gets any retry of this request too"
+                "accepted requests are not captured, so a retry that has passed since may go unnoticed"
             }
         };
-        let unanswered =
-            "an earlier attempt got no answer, so the application may have acted on it";
-        let gap = recovered.protection.scheme.coverage.body_gap();
-        let gap = gap.map(|gap| format!("{gap}, so make sure that the provider sent this one"));
-        let waited = recovered.protection.scheme.always_needs_answer();
-        let waited =
-            waited.map(|why| format!("the provider will not get the answer, although {why}"));
-        let left_out = entry.about.masked.iter().filter_map(|part| match part {
-            Masked::Header(name) => Some(format!("the header {name} was masked, and is left out")),
-            Masked::Target | Masked::Body => None,
+        let masked = entry.about.masked.iter().map(|part| match part {
+            Masked::Header(name) => format!("the header {name} was masked, and is left out"),
+            Masked::Target | Masked::Body => {
+                "a credential in the query was masked, and is left out".into()
+            }
         });
-        let case = self.config.preserves_header_case(Direction::Inbound);
-        let case = case.then_some("a capture has the names of its headers in lower case");
-        let first = may_have_arrived.then_some(unanswered).into_iter().chain([copies]).chain(case);
-        first.map(String::from).chain(gap).chain(waited).chain(left_out).collect()
+        let others = [
+            scheme
+                .coverage
+                .body_gap()
+                .map(|gap| format!("{gap}, so make sure that the provider sent this one")),
+            scheme
+                .always_needs_answer()
+                .map(|why| format!("the provider will not get the answer, although {why}")),
+            self.config
+                .preserves_header_case(Direction::Inbound)
+                .then(|| "a capture has the names of its headers in lower case".into()),
+        ];
+        [copies.into()].into_iter().chain(masked).chain(others.into_iter().flatten()).collect()
     }
 }

@@ -7,10 +7,11 @@ mod values;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use self::provider::Provider;
-pub(super) use self::settings::Settings;
+pub(super) use self::settings::{SIGNED, Settings, or_words};
 use crate::{config::Environment, scheme::Direction};
 
 const APPLICATION: &str = "http://127.0.0.1:3000";
+const CAPTURES: &str = "captures";
 const INBOUND: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8080);
 const OUTBOUND: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 8081);
 
@@ -49,7 +50,8 @@ impl Starter {
     /// With an `environment`, no line is left to be edited: variables give what only the operator knows.
     pub fn text(&self, environment: Option<&Environment>) -> String {
         let on = |side| self.providers.iter().filter(move |provider| provider.direction == side);
-        let routes = |side| on(side).map(|provider| provider.text(environment));
+        let captures_all = |side| side == Direction::Inbound && self.settings.capture_all;
+        let routes = |side| on(side).map(move |p| p.text(environment, captures_all(side)));
         let mut parts = Vec::new();
         if on(Direction::Inbound).next().is_some() {
             parts.push(self.inbound(on(Direction::Inbound).any(Provider::signs_url)));
@@ -97,9 +99,10 @@ impl Starter {
 
     fn capture(&self) -> String {
         let purpose = "# Keeps refused requests, for `countersign inspect` to explain and recover.";
-        match &self.settings.capture {
+        let Settings { capture, capture_all, .. } = &self.settings;
+        match capture.as_deref().or(capture_all.then_some(CAPTURES)) {
             Some(folder) => format!("{purpose}\n[capture]\nfolder = {}\n", string(folder)),
-            None => format!("{purpose}\n# [capture]\n# folder = \"captures\"\n"),
+            None => format!("{purpose}\n# [capture]\n# folder = \"{CAPTURES}\"\n"),
         }
     }
 

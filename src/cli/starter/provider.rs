@@ -109,7 +109,7 @@ impl Provider {
         self.scheme.coverage.host
     }
 
-    pub fn text(&self, environment: Option<&Environment>) -> String {
+    pub fn text(&self, environment: Option<&Environment>, captures_all: bool) -> String {
         let about = &self.definition.about;
         let comments = about.summary.lines().chain(about.notes.iter().flat_map(|n| n.lines()));
         let comments: String = comments.map(|line| format!("# {line}\n")).collect();
@@ -124,6 +124,7 @@ impl Provider {
             lines.extend(self.destination(&route.path, environment));
             lines.push(format!("scheme = \"{}\"", route.scheme));
             lines.extend(self.uses_aws_chain().then(|| AWS_CREDENTIALS.into()));
+            lines.extend(captures_all.then(|| "capture = \"all\"".into()));
             lines.extend(self.needs().filter_map(line));
             lines.join("\n") + "\n"
         };

@@ -6,6 +6,8 @@ use clap::Args;
 
 use crate::config::{Environment, Url, listen_address, upstream_url};
 
+pub(in crate::cli) const SIGNED: &str = "COUNTERSIGN_SIGN";
+
 #[derive(Args, Clone, Default, PartialEq, Eq)]
 pub(in crate::cli) struct Settings {
     /// The application [default: http://127.0.0.1:3000]
@@ -20,6 +22,9 @@ pub(in crate::cli) struct Settings {
     /// Keep refused requests in this folder, for `countersign inspect`
     #[arg(long, value_name = "FOLDER")]
     pub(super) capture: Option<String>,
+    /// Keep accepted requests too, by default in the folder "captures"
+    #[arg(long)]
+    pub(super) capture_all: bool,
     /// Add an outbound route on port 8081, which signs the application's calls; may be repeated
     #[arg(long, value_name = "SCHEME[=PATH]")]
     pub sign: Vec<String>,
@@ -34,9 +39,26 @@ impl Settings {
             listen: or_variable(self.listen, environment, "LISTEN", listen_address)?,
             public_url: or_variable(self.public_url, environment, "PUBLIC_URL", url)?,
             capture: or_variable(self.capture, environment, "CAPTURE", folder)?,
-            sign: self.sign,
+            capture_all: or_variable(
+                self.capture_all.then_some(true),
+                environment,
+                "CAPTURE_ALL",
+                switch,
+            )?
+            .unwrap_or(false),
+            sign: or_words(self.sign, environment, SIGNED),
         })
     }
+}
+
+/// The values of a repeated flag, or else the words of a variable, which commas or spaces separate.
+pub(in crate::cli) fn or_words(
+    flags: Vec<String>,
+    environment: &Environment,
+    name: &str,
+) -> Vec<String> {
+    let text = environment.text(name).filter(|_| flags.is_empty()).unwrap_or_default();
+    flags.into_iter().chain(text.replace(',', " ").split_whitespace().map(String::from)).collect()
 }
 
 fn or_variable<T>(
@@ -49,6 +71,14 @@ fn or_variable<T>(
     match (flag, environment.text(&name)) {
         (None, Some(text)) => parse(&text).map(Some).map_err(|why| format!("{name} {why}")),
         (flag, _) => Ok(flag),
+    }
+}
+
+fn switch(text: &str) -> Result<bool, &'static str> {
+    match &*text.to_ascii_lowercase() {
+        "true" | "yes" | "1" => Ok(true),
+        "false" | "no" | "0" => Ok(false),
+        _ => Err("must be true or false"),
     }
 }
 

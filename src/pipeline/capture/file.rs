@@ -20,10 +20,12 @@ pub(crate) struct Circumstances {
     pub tls: bool,
     /// See [`Peer::hides_client`].
     pub hides_client: bool,
+    /// Whether its caller had a certificate that the listener required and accepted.
+    pub had_certificate: bool,
     pub route: Option<String>,
     /// What the gateway said, if it found fault with the request or failed itself.
     pub refusal: Option<String>,
-    /// As in the log. `None` for a request that was refused.
+    /// As in the log. The first release did not write it, not even under monitor mode.
     pub outcome: Option<String>,
     /// The status of the answer, where there is no refusal to tell it.
     pub answer: Option<u16>,
@@ -47,6 +49,7 @@ impl Circumstances {
             peer,
             tls,
             hides_client: false,
+            had_certificate: false,
             route: None,
             refusal: None,
             outcome: None,
@@ -75,6 +78,7 @@ impl Circumstances {
             peer: one("peer").parse().map_err(|_| damaged("peer"))?,
             tls: one("tls").parse().map_err(|_| damaged("tls"))?,
             hides_client: one("client") == "hidden",
+            had_certificate: one("certificate") == "accepted",
             route: text("route"),
             refusal: text("refusal"),
             outcome: text("outcome"),
@@ -105,8 +109,11 @@ impl Circumstances {
 
     /// What the gateway said or did, in a few words.
     pub fn summary(&self) -> String {
-        let parts =
-            [self.outcome.clone(), self.answer.map(|s| s.to_string()), self.refusal.clone()];
+        let parts = [
+            self.outcome.clone().filter(|_| !self.was_refused()),
+            self.answer.map(|s| s.to_string()),
+            self.refusal.clone(),
+        ];
         Vec::from_iter(parts.into_iter().flatten()).join(", ")
     }
 
@@ -116,7 +123,7 @@ impl Circumstances {
     }
 
     pub fn was_refused(&self) -> bool {
-        self.outcome.is_none()
+        self.outcome() == "refused"
     }
 
     /// Whether the application has taken it, or a copy, or is going to. An unknown outcome counts.
@@ -136,6 +143,7 @@ impl fmt::Display for Circumstances {
         write!(f, "# tls: {tls}\r\n")?;
         let optional = [
             ("client", self.hides_client.then(|| "hidden".into())),
+            ("certificate", self.had_certificate.then(|| "accepted".into())),
             ("route", self.route.clone()),
             ("refusal", self.refusal.clone()),
             ("outcome", self.outcome.clone()),

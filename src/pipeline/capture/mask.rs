@@ -100,10 +100,14 @@ impl Rules<'_> {
             }
             is_token.unwrap_or(!signs)
         } else {
-            is_token.unwrap_or(name.as_str().ends_with("token") || names_credential(name.as_str()))
+            is_token.unwrap_or(is_credential_header(name))
         };
         // `Referer` and the headers of outer proxies repeat URLs.
-        let safe = if is_credential { MARK.into() } else { self.link(value) };
+        let mut safe = if is_credential { MARK.into() } else { self.link(value) };
+        // HTTP/2 can carry whitespace around a value. A file cannot, and must not hide that.
+        if safe.trim_ascii() != safe {
+            safe = [safe.trim_ascii(), MARK.as_bytes()].concat();
+        }
         (safe != value).then_some(safe)
     }
 
@@ -151,6 +155,11 @@ fn parameters(text: &[u8], secret: impl Fn(&str) -> bool) -> Vec<u8> {
     }
     safe.pop();
     safe
+}
+
+/// By its name alone.
+pub(crate) fn is_credential_header(name: &HeaderName) -> bool {
+    name.as_str().ends_with("token") || names_credential(name.as_str())
 }
 
 fn names_credential(name: &str) -> bool {

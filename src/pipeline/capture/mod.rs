@@ -28,7 +28,7 @@ use self::folder::Folder;
 pub(crate) use self::{
     file::{Circumstances, Masked},
     journal::{Attempt, AttemptState, Journal},
-    mask::{MARK, apply as mask_credentials},
+    mask::{MARK, apply as mask_credentials, is_credential_header},
 };
 use super::live::Live;
 use crate::{

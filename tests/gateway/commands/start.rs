@@ -56,6 +56,7 @@ fn the_environment_alone_is_enough_for_every_command() {
         .env("COUNTERSIGN_LISTEN", "127.0.0.1:0")
         .env("COUNTERSIGN_PUBLIC_URL", "https://hooks.example.com")
         .env("COUNTERSIGN_CAPTURE", "kept")
+        .env("COUNTERSIGN_CAPTURE_ALL", "true")
         .env("STRIPE_SECRET_FILE", "mounted")
         .env("TWILIO_SECRET", &SECRET.to_uppercase())
         .env("WONDER_PUBLIC_KEY", &public_key);
@@ -67,7 +68,9 @@ fn the_environment_alone_is_enough_for_every_command() {
     succeed(&gateway.setup, &format!("send /webhooks/wonder --private-key certs/rsa.pem {to}"));
     assert_eq!(upstream.last().header("Countersign-Verified"), Some("wonder"));
     gateway.send(&paid("another")).assert_status(401);
-    eventually("it is listed", || succeed(&gateway.setup, "captures").contains("POST /pay"));
+    eventually("it is listed", || succeed(&gateway.setup, "captures").contains("401 "));
+    assert!(gateway.setup.path("kept/accepted").exists());
+    assert!(gateway.setup.run(&["check", "-c", "absent"]).stderr.contains("there is no absent"));
 }
 
 #[test]
@@ -181,7 +184,8 @@ fn a_mended_dotenv_file_needs_no_restart() {
     let setup = empty_folder().file(".env", file("mistyped"));
     let gateway = setup.start_with(&["run", "--env-file", ".env", "--listen", "0"], &["inbound"]);
     gateway.send(&paid(SECRET)).assert_status(401);
-    gateway.setup.write(".env", file(SECRET));
+    gateway.setup.write("mounted", SECRET);
+    gateway.setup.write(".env", file("mistyped") + "\nSTRIPE_SECRET_FILE=mounted");
     gateway.wait_for_log(&["config reloaded"]);
     gateway.send(&paid(SECRET)).assert_status(200);
 }

@@ -51,7 +51,7 @@ fn a_retry_that_was_captured_counts() {
     mend(&rig);
     rig.gateway.wait_for_log(&["config reloaded"]);
     let retry = captured(&rig, &event("evt_1"), 200);
-    assert_withheld(&rig, &lost, &format!("has passed on a copy of it, {retry}"));
+    assert_withheld(&rig, &lost, &format!("has had a copy of it, {retry}"));
 }
 
 #[test]

@@ -5,6 +5,8 @@ mod inspect;
 mod once;
 mod withheld;
 
+use std::fs;
+
 use serde_json::Value;
 
 use crate::support::{Message, Output, Rig, Upstream, poll, sign};
@@ -24,6 +26,12 @@ fn misconfigured(scheme: &str, top: &str, route: &str) -> Rig {
 /// For the commands. The gateway follows in a moment, and logs that.
 fn mend(rig: &Rig) {
     rig.gateway.setup.write("secret", SECRET);
+}
+
+fn edit(rig: &Rig, file: &str, from: &str, to: &str) {
+    let text = fs::read_to_string(rig.gateway.setup.path(file)).unwrap();
+    assert!(text.contains(from), "{text}");
+    rig.gateway.setup.write(file, text.replace(from, to));
 }
 
 fn event(id: &str) -> Message {

@@ -56,6 +56,8 @@ fn all_takes_each_event_once_and_in_order() {
     let output = run(&rig, "deliver --all --yes --route pay --reason signature_mismatch");
     assert!(output.code == 0 && output.stdout.contains("it is a copy of one above"), "{output:?}");
     assert!(run(&rig, "deliver --all --yes").stdout.contains("a copy of it"));
+    edit(&rig, "gateway.toml", "name = \"pay\"", "name = \"renamed\"");
+    assert!(run(&rig, "deliver --all --yes").stdout.contains("Nothing can be"));
     let bodies = Vec::from_iter(rig.upstream.requests().iter().map(Message::text));
     assert_eq!(bodies, [r#"{"id":"evt_1"}"#, r#"{"id":"evt_2"}"#]);
 }

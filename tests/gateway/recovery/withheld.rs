@@ -3,12 +3,7 @@
 use std::fs;
 
 use super::*;
-
-fn edit(rig: &Rig, file: &str, from: &str, to: &str) {
-    let text = fs::read_to_string(rig.gateway.setup.path(file)).unwrap();
-    assert!(text.contains(from), "{text}");
-    rig.gateway.setup.write(file, text.replace(from, to));
-}
+use crate::support::{Http2, Identity, Wire};
 
 #[test]
 fn the_time_that_counts_is_that_of_its_arrival() {
@@ -25,7 +20,7 @@ fn the_time_that_counts_is_that_of_its_arrival() {
 #[test]
 fn only_a_whole_capture_on_a_protected_route_will_do() {
     let rig = misconfigured("stripe", "", "");
-    let with_token = captured(&rig, &event("evt_1").with_target("/pay?access_token=abc"), 401);
+    let with_token = captured(&rig, &event("evt_1").with_target(&format!("/pay/{WRONG}")), 401);
     let elsewhere = captured(&rig, &event("evt_2").with_target("/other"), 404);
     let changed = captured(&rig, &event("evt_3"), 401);
     mend(&rig);
@@ -99,4 +94,66 @@ fn what_monitor_mode_has_let_through_is_not_delivered_again() {
     mend(&rig);
     edit(&rig, "gateway.toml", "monitor", "enforce");
     assert_withheld(&rig, &id, "passed it on when it arrived");
+}
+
+/// iGV's headers fit any body. Each of these is refused before the replay store is asked.
+#[test]
+fn masking_never_turns_a_refusal_into_a_pass() {
+    let listener = "limits.target_size = 64\n[inbound]\ntrusted_proxies = ['127.0.0.1']";
+    let rig = misconfigured("igv", listener, "allow_from = ['127.0.0.1']");
+    let genuine = sign::igv(Message::post("/pay", ""), WRONG);
+    rig.delivers(&genuine.clone().with_body("paid 1"), "igv");
+    let forged = || genuine.clone().with_body("paid 1000");
+    let chunks = genuine.clone().with_body("1\r\nx\r\n0\r\n\r\n").without("Content-Length");
+    for (request, status) in [
+        (chunks.with("Transfer-Encoding", "x?token=1&, chunked"), 400),
+        (forged().with("X-Forwarded-For", "?token=1&, 203.0.113.9"), 403),
+        (forged().with_target(&format!("/pay?token={}", "a".repeat(64))), 414),
+    ] {
+        assert_withheld(&rig, &captured(&rig, &request, status), "was masked");
+    }
+}
+
+#[tokio::test]
+async fn whitespace_that_a_file_cannot_hold_is_not_lost() {
+    let rig = misconfigured("igv", "", "");
+    let request = sign::igv_at(Message::post("/pay", "paid"), WRONG, "id", sign::now() * 1000);
+    let caller = Http2::connect(&rig.gateway).await;
+    caller.send(&request.with("X-Request-Id", "id ")).await.assert_status(401);
+    let capture = poll(|| captures(&rig).pop()).unwrap();
+    assert_eq!(capture["request"], "POST /pay");
+    assert_withheld(&rig, capture["id"].as_str().unwrap(), "was masked");
+}
+
+#[test]
+fn a_credential_in_the_query_is_left_out_only_where_the_query_is_not_signed() {
+    let rig = misconfigured("stripe", "", "");
+    let id = captured(&rig, &event("evt_1").with_target("/pay?a=1&token=abc&b=2"), 401);
+    mend(&rig);
+    assert_eq!(assert_delivered(&rig, &id).target(), "/pay?a=1&b=2");
+
+    let rig = misconfigured("igv", "", "");
+    let id = captured(&rig, &sign::igv(Message::post("/pay?token=abc", "paid"), SECRET), 401);
+    mend(&rig);
+    assert_withheld(&rig, &id, "was masked");
+}
+
+#[test]
+fn a_listener_that_requires_a_certificate_requires_it_of_a_capture() {
+    let (own, caller) = (Identity::localhost(), Identity::new(&["a.example"], |_| {}));
+    let rig = misconfigured("stripe", "", "");
+    let without = captured(&rig, &event("evt_1"), 401);
+    for (name, text) in [("own.pem", &own.cert), ("own.key", &own.key), ("ca.pem", &caller.ca)] {
+        rig.gateway.setup.write(name, text);
+    }
+    let tls = "[inbound]\ntls = { cert = 'own.pem', key = 'own.key', client_ca = 'ca.pem' }";
+    edit(&rig, "gateway.toml", "[inbound]", tls);
+    rig.gateway.wait_for_log(&["config reloaded"]);
+    let mut wire = Wire::connect_with(rig.gateway.inbound(), own.client_as(&caller));
+    let answer = wire.send(&event("evt_2"));
+    let with = answer.assert_status(401).header("Countersign-Request-Id").unwrap();
+    poll(|| captures(&rig).get(1).map(drop)).unwrap();
+    mend(&rig);
+    assert_withheld(&rig, &without, "without the certificate");
+    assert_delivered(&rig, with);
 }

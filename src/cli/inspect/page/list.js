@@ -71,7 +71,7 @@ function replaceIfChanged(element, data, make) {
 function remark(state, isFiltered) {
   if (state.more) return "There are more. Narrow the filter to see them.";
   if (filter.elements.kind.value === "accepted" && state.counts.accepted === 0) {
-    return 'Accepted requests appear once their route says `capture = "all"`.';
+    return 'Accepted requests appear once their route says `capture = "all"`, or with `--capture-all` beside `--scheme`.';
   }
   if (!state.is_capturing) {
     return 'Refused requests are not kept. Add `capture = "captures"` at the top of the config, or `--capture captures` beside `--scheme`.';
