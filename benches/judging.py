@@ -66,7 +66,9 @@ def judging(rig: Rig) -> None:
         example = tomllib.loads((SCHEMES / f"{scheme}.toml").read_text())["example"]
         keys = "".join(f"{key} = {json.dumps(value)}\n" for key, value in example["route"].items() if key != "options")
         keys += "".join(f"options.{k} = {json.dumps(v)}\n" for k, v in example["route"].get("options", {}).items())
-        config.write_text(f"[[inbound.route]]\npath = '/*'\nupstream = 'http://127.0.0.1:9'\nscheme = '{scheme}'\n{keys}")
+        config.write_text(
+            f"[[inbound.route]]\npath = '/*'\nupstream = 'http://127.0.0.1:9'\nscheme = '{scheme}'\n{keys}"
+        )
         form_type = {"Content-Type": "application/x-www-form-urlencoded"} if body == "a form" else {}
         file.write_bytes(FORMATS[form](Request("/webhook", example["headers"] | form_type, BODIES[body]())))
 

@@ -62,7 +62,9 @@ def main() -> None:
     lacking = {name: flag for name, (flag, given) in needs.items() if given is None}
     for name in lacking.keys() & options.names:
         parser.error(f"`{name}` needs {lacking[name]}")
-    if not all(shutil.which(tool) for tool in ["haproxy", "nginx", "wrk", "ab", "redis-server", "openssl", "perf", "time"]):
+    if not all(
+        shutil.which(tool) for tool in ["haproxy", "nginx", "wrk", "ab", "redis-server", "openssl", "perf", "time"]
+    ):
         parser.error(f"needs: apt install {PACKAGES}")
     if not {int(PROXY_CORE), int(LOAD_CORE)} <= os.sched_getaffinity(0):
         parser.error(f"needs cores {PROXY_CORE} and {LOAD_CORE}")

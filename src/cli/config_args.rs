@@ -43,6 +43,7 @@ pub(super) struct ConfigArgs {
 const WITHOUT_FILE: &str =
     "Without a config file (each also as a variable, such as COUNTERSIGN_SCHEME)";
 
+/// Without it, clap would list the command's own flags under that heading too.
 #[derive(Args)]
 struct Nothing {}
 
