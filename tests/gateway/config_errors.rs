@@ -44,8 +44,8 @@ fn every_bad_value_is_reported_in_one_run() {
         r#"
         threads = 0                             # error: from 1 to
         [inbound]
-        listen = "8080"                         # error: an address and a port
-        upstream = "127.0.0.1:3000"             # error: http://
+        listen = ":8080"                        # error: an address and a port
+        upstream = "example.com:3000"           # error: http://
         trusted_proxies = ["10.0.0.0/33"]       # error: ranges
         token = "hunter2"                       # error: outbound
         [[inbound.route]]

@@ -57,13 +57,17 @@ impl Deliver {
             let id = &entry.about.id;
             let (style, state, detail) = match recovery.deliver(&entry) {
                 Ok(attempt) => {
-                    let style = if attempt.state == AttemptState::Delivered { GOOD } else { BAD };
+                    let is_delivered = attempt.state == AttemptState::Delivered;
+                    is_whole &= is_delivered;
+                    let style = if is_delivered { GOOD } else { BAD };
                     (style, attempt.state.name(), attempt.result.unwrap_or_default())
                 }
-                Err(Withheld::Ruled(why)) => (CAUTION, "withheld", why),
+                Err(Withheld::Ruled(why)) => {
+                    is_whole &= self.all;
+                    (CAUTION, "withheld", why)
+                }
                 Err(Withheld::Trouble(why)) => return Err(Unusable::new(format!("{id}: {why}"))),
             };
-            is_whole &= style == GOOD || style == CAUTION && self.all;
             output::text(format!("{style}{state}{style:#} {id}: {detail}\n"))?;
         }
         Ok(if is_whole { ExitCode::SUCCESS } else { ExitCode::FAILURE })
